@@ -1,0 +1,53 @@
+package link
+
+import (
+	"time"
+
+	"github.com/prefetchfs/prefetchfs/monitor"
+)
+
+const (
+	// nearBytes is how far a disk's own queue and cache hide a jump.
+	nearBytes = 2 << 20
+	// No spinning disk seeks faster than this; less is noise.
+	leastSeek = 2 * time.Millisecond
+	// leastJumps keeps one stall from passing for a disk.
+	leastJumps = 5
+)
+
+// seekModel learns what a jump costs. When a fetch was already waiting at the
+// store as the one before it ended, the gap between their ends is its time in
+// service, whatever the latency. A disk takes longer over those that jump.
+type seekModel struct {
+	lastFile  monitor.FileID
+	lastStart int64
+	lastEnd   time.Time
+
+	nearTime  time.Duration // decaying sums over fetches that did not jump
+	nearBytes int64
+	extra     recent[time.Duration]
+}
+
+func (s *seekModel) observe(now time.Time, trip Trip, latency time.Duration, bandwidth float64) {
+	queued := trip.start.Add(latency).Before(s.lastEnd)
+	jumped := trip.file != s.lastFile || max(trip.span.Start-s.lastStart, s.lastStart-trip.span.Start) > nearBytes
+	service := now.Sub(s.lastEnd)
+	s.lastFile, s.lastStart, s.lastEnd = trip.file, trip.span.Start, now
+	switch {
+	case queued && jumped:
+		if s.nearTime > 0 {
+			bandwidth = max(bandwidth, float64(s.nearBytes)/s.nearTime.Seconds())
+		}
+		s.extra.add(service - timeFor(trip.span.Len(), bandwidth))
+	case queued:
+		s.nearTime += service - s.nearTime/16
+		s.nearBytes += trip.span.Len() - s.nearBytes/16
+	}
+}
+
+func (s *seekModel) cost() time.Duration {
+	if extra := s.extra.median(0); s.extra.count >= leastJumps && extra >= leastSeek {
+		return extra
+	}
+	return 0
+}
