@@ -22,7 +22,14 @@ type World interface {
 	// Horizon says how far ahead it is worth looking just now.
 	Horizon() Horizon
 	// Offer puts a guess before the gate, which decides whether it is fetched.
-	Offer(Prediction)
+	// It reports whether the guess is now in memory or on its way. The gate also
+	// learns from guesses that it refuses, and offering one again is cheap.
+	Offer(Prediction) bool
+	// Activity returns the monitor's view of the event's file, with the event
+	// counted. It is never nil for a Read, Write or Open, and must not be kept.
+	Activity() *monitor.Activity
+	// Foreseen reports whether the event is one that a fetched guess had named.
+	Foreseen() bool
 	// WakeAt asks for a Timer event on file, which every predictor will see.
 	WakeAt(file monitor.File, at time.Time)
 	// Recognise records what a file's content has shown it to be.
@@ -52,6 +59,7 @@ type Horizon struct {
 	Latency     time.Duration // of one round trip to an idle store
 	Bandwidth   float64       // bytes a second
 	StreamBytes int64         // the most that one stream should run ahead
+	RunBytes    int64         // the least worth fetching after a seek; 0 unless seeks cost
 	Steps       int           // the most separate reads that one chain should run ahead
 	PoolBytes   int64         // the pool's capacity
 	MarkovOrder int
@@ -78,6 +86,12 @@ type Prediction struct {
 	Range      monitor.Range // cut to the file's size when it is fetched
 	In         time.Duration // expected time until the access
 	Confidence float64       // the predictor's own estimate, from 0 to 1, that it will be used
+
+	// The next three refine what a right guess is worth, and may be left zero.
+	Reads   int     // how many waits it would save, if more than one
+	Density float64 // the share of Range that would be read, if not all
+	Step    int     // its place in a chain that is offered again as the reader advances
+
 	// Class groups the predictor's guesses that should fare alike. The gate
 	// starts from Confidence, and learns each class's real payoff.
 	Class  uint16

@@ -1,0 +1,52 @@
+// Package catalog lists the predictors. A new one is one line in entries.
+package catalog
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/prefetchfs/prefetchfs/predict"
+)
+
+// entries is in the order in which predictors see an event. Bytes that several
+// guess are charged to the first, so those that know more come earlier.
+var entries = []struct {
+	name   string
+	create func() predict.Predictor
+}{
+	{"sequential", func() predict.Predictor { return predict.Sequential{} }},
+	{"backward", func() predict.Predictor { return predict.Backward{} }},
+	{"stride", func() predict.Predictor { return predict.Stride{} }},
+	{"markov", func() predict.Predictor { return predict.NewMarkov() }},
+	{"dense", func() predict.Predictor { return new(predict.Dense) }},
+}
+
+// Names returns the predictors' names, indexed by predict.Source.
+func Names() []string {
+	names := make([]string, len(entries))
+	for i, entry := range entries {
+		names[i] = entry.name
+	}
+	return names
+}
+
+// New returns a predictor that has learned nothing.
+func New(source predict.Source) predict.Predictor { return entries[source].create() }
+
+// Select returns the sources with the given names, in order. Nil selects all.
+func Select(names []string) ([]predict.Source, error) {
+	known := Names()
+	for _, name := range names {
+		if !slices.Contains(known, name) {
+			return nil, fmt.Errorf("unknown predictor %q: choose from %s", name, strings.Join(known, ", "))
+		}
+	}
+	var sources []predict.Source
+	for i, name := range known {
+		if names == nil || slices.Contains(names, name) {
+			sources = append(sources, predict.Source(i))
+		}
+	}
+	return sources, nil
+}

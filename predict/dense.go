@@ -1,0 +1,87 @@
+package predict
+
+import (
+	"time"
+
+	"github.com/prefetchfs/prefetchfs/monitor"
+)
+
+const (
+	regionSlots = 1 << 12
+	// minMisses keeps chance clusters in a sparsely read file from counting.
+	minMisses = 12
+	// regionMemory is the pause after which a region's misses are forgotten.
+	regionMemory = time.Minute
+)
+
+// regionShifts are the sizes of region that are watched: 256 MiB to 1 MiB.
+var regionShifts = [...]int{28, 26, 24, 22, 20}
+
+// Dense offers a whole file, or a region of one, when misses that nothing
+// foresaw keep coming in it. It expects as many more as there have been, so the
+// gate admits the region once they have cost as much as fetching it would.
+type Dense struct {
+	regions [regionSlots]region
+}
+
+type region struct {
+	key     uint64
+	last    time.Time
+	began   time.Time
+	offset  int64 // of the latest miss
+	misses  int
+	turns   int // changes of direction between misses
+	forward bool
+}
+
+// Observe implements Predictor.
+func (d *Dense) Observe(e *monitor.Event, w World) {
+	s := streamOf(e, w)
+	if s == nil || !e.Waited || w.Foreseen() || s.Reads > 2 {
+		return
+	}
+	if d.count(e, w, 0, monitor.Range{End: e.File.Size}) {
+		return
+	}
+	for i, shift := range regionShifts {
+		span := monitor.Span(e.Range.Start>>shift<<shift, 1<<shift)
+		if span.Len() <= e.File.Size/4 && d.count(e, w, i+1, span) {
+			return
+		}
+	}
+}
+
+// count adds the miss to one region, and reports whether that is now fetched.
+func (d *Dense) count(e *monitor.Event, w World, level int, span monitor.Range) bool {
+	if span.Len() > w.Horizon().PoolBytes/2 {
+		return false
+	}
+	key := mix(uint64(e.File.ID), span.Start+int64(level))
+	r := &d.regions[key>>32%regionSlots]
+	if r.key != key || e.Time.Sub(r.last) > regionMemory {
+		*r = region{key: key, began: e.Time}
+	}
+	r.add(e)
+	// A scan leaves behind it what it has passed, however dense its misses.
+	if r.misses < minMisses || r.misses%4 != 0 || r.turns < r.misses/3 {
+		return false
+	}
+	fetched := w.Offer(Prediction{
+		File: e.File, Range: span, In: e.Time.Sub(r.began), Confidence: 0.9, Reads: r.misses,
+		Density: float64(r.misses) * float64(e.Range.Len()) / float64(span.Len()),
+		Class:   uint16(level<<4 | magnitude(r.misses, 15)),
+	})
+	if fetched {
+		*r = region{}
+	}
+	return fetched
+}
+
+func (r *region) add(e *monitor.Event) {
+	forward := e.Range.Start > r.offset
+	if forward != r.forward {
+		r.turns++
+	}
+	r.misses++
+	r.last, r.offset, r.forward = e.Time, e.Range.Start, forward
+}
