@@ -85,7 +85,7 @@ func (f *File) judge(b *block, wasKept bool) bool {
 	return true
 }
 
-func (f *File) protectsLocked(b *block) bool { return f.pinned || b.unread != 0 }
+func (f *File) protectsLocked(b *block) bool { return b.index*blockSize < f.pinned || b.unread != 0 }
 
 func (f *File) reusedLocked(b *block) bool {
 	return b.touched != 0 && (b.reused || f.opens-b.opens >= hotOpens)

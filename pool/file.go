@@ -19,7 +19,7 @@ type File struct {
 	fills  []*Fill
 	pages  int64
 	opens  uint32
-	pinned bool
+	pinned int64 // bytes from the start
 }
 
 // NewFile returns an empty cache for a file of the given size.
@@ -49,11 +49,12 @@ func (f *File) Opened() {
 	f.opens++
 }
 
-// SetPinned exempts the file's pages from eviction, or ends that.
-func (f *File) SetPinned(pinned bool) {
+// Pin exempts the file's first bytes from eviction, so that a pinned file
+// that grows takes no more than it was granted. Pin(0) ends that.
+func (f *File) Pin(bytes int64) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.pinned = pinned
+	f.pinned = bytes
 	for _, b := range f.blocks {
 		f.unparkLocked(b)
 	}

@@ -86,12 +86,20 @@ func (m *Meter) Finish(now time.Time, trip Trip) {
 	if trip.demand {
 		m.demandWait += (took - m.demandWait) / 8
 	}
-	if trip.ahead < minWindow {
-		m.latency.add(max(took-m.transferTime(trip.ahead+bytes), took/4))
-	}
+	m.observeLatency(trip, took)
 	m.observeRate(now, trip, took)
 	m.observeCrowding(trip, took)
 	m.seeks.observe(now, trip, m.Latency(), m.Bandwidth())
+}
+
+func (m *Meter) observeLatency(trip Trip, took time.Duration) {
+	switch {
+	case trip.ahead == 0:
+		m.latency.add(max(took-m.transferTime(trip.span.Len()), took/4))
+	case trip.ahead < minWindow:
+		// The smallest window may itself be what holds the bandwidth down, so trust none of it.
+		m.latency.add(took)
+	}
 }
 
 func (m *Meter) observeRate(now time.Time, trip Trip, took time.Duration) {
@@ -127,7 +135,12 @@ func (m *Meter) Latency() time.Duration { return m.latency.median(priorLatency) 
 func (m *Meter) DemandLatency() time.Duration { return m.demandWait }
 
 // Bandwidth returns the link's width in bytes a second.
-func (m *Meter) Bandwidth() float64 { return m.bandwidth.value() }
+func (m *Meter) Bandwidth() float64 {
+	if m.Seek() > 0 {
+		return max(m.bandwidth.value(), m.seeks.streamingRate())
+	}
+	return m.bandwidth.value()
+}
 
 // Seek returns what a jump costs the store, or 0 if it costs nothing worth avoiding.
 func (m *Meter) Seek() time.Duration { return m.seeks.cost() }
@@ -140,9 +153,6 @@ func (m *Meter) Window() int64 {
 	window := m.bytesIn(time.Duration(windowGain*float64(m.Latency())) + wakeSlack)
 	return min(max(window, minWindow), max(firstWindow, 2*m.earned), maxWindow)
 }
-
-// Room reports whether the window has room for another guess.
-func (m *Meter) Room() bool { return m.inFlight < m.Window() }
 
 // Slots returns how many guesses to keep in flight.
 func (m *Meter) Slots() int { return m.slots }

@@ -35,14 +35,19 @@ func (s *seekModel) observe(now time.Time, trip Trip, latency time.Duration, ban
 	s.lastFile, s.lastStart, s.lastEnd = trip.file, trip.span.Start, now
 	switch {
 	case queued && jumped:
-		if s.nearTime > 0 {
-			bandwidth = max(bandwidth, float64(s.nearBytes)/s.nearTime.Seconds())
-		}
-		s.extra.add(service - timeFor(trip.span.Len(), bandwidth))
+		s.extra.add(service - timeFor(trip.span.Len(), max(bandwidth, s.streamingRate())))
 	case queued:
 		s.nearTime += service - s.nearTime/16
 		s.nearBytes += trip.span.Len() - s.nearBytes/16
 	}
+}
+
+// streamingRate is the bytes a second between jumps, or 0 if that is unknown.
+func (s *seekModel) streamingRate() float64 {
+	if s.nearTime <= 0 {
+		return 0
+	}
+	return float64(s.nearBytes) / s.nearTime.Seconds()
 }
 
 func (s *seekModel) cost() time.Duration {

@@ -184,3 +184,10 @@ func (q *Queue) Take(file monitor.FileID) []*Item {
 	}
 	return items
 }
+
+// Remaining returns what is left of the guess, to be pushed again later.
+func (item *Item) Remaining(now time.Time) predict.Prediction {
+	p := item.Prediction
+	p.In = max(item.Due.Sub(now), 0)
+	return p
+}

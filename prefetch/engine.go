@@ -1,0 +1,103 @@
+package prefetch
+
+import (
+	"cmp"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/prefetchfs/prefetchfs/monitor"
+	"github.com/prefetchfs/prefetchfs/pool"
+	"github.com/prefetchfs/prefetchfs/prefetch/internal/plan"
+)
+
+// Settings are what can be changed while the engine runs.
+type Settings struct {
+	PoolSize    int64
+	RateLimit   int64    // bytes a second for guesses; 0 leaves it to the tuner
+	MarkovOrder int      // 0 leaves it to the tuner
+	Predictors  []string // nil means all, and empty none
+}
+
+func (s Settings) plan() plan.Config {
+	return plan.Config{MarkovOrder: s.MarkovOrder, Predictors: s.Predictors}
+}
+
+// Config is what an engine starts with.
+type Config struct {
+	PoolSize    int64
+	RateLimit   int64
+	MarkovOrder int
+	Predictors  []string
+
+	StateDir        string   // where models outlive the mount; "" keeps nothing
+	IgnoreProcesses []string // programs whose accesses teach and trigger nothing
+	Log             *slog.Logger
+}
+
+func (c Config) settings() Settings {
+	return Settings{PoolSize: c.PoolSize, RateLimit: c.RateLimit, MarkovOrder: c.MarkovOrder, Predictors: c.Predictors}
+}
+
+// Engine serves the reads of one mount. Readers use the pool and the store
+// themselves, and leave events in the inbox for the scheduler's goroutine.
+type Engine struct {
+	log       *slog.Logger
+	started   time.Time
+	pool      *pool.Pool
+	files     registry
+	link      sharedMeter
+	inbox     *inbox
+	counters  counters
+	pins      pins
+	state     *state
+	store     Store
+	scheduler *scheduler
+
+	closeOnce sync.Once
+}
+
+// New returns an engine with its models loaded. It guesses nothing until Start.
+func New(config Config) (*Engine, error) {
+	e := &Engine{
+		log:     cmp.Or(config.Log, slog.New(slog.DiscardHandler)),
+		started: time.Now(),
+		link:    newSharedMeter(),
+		inbox:   newInbox(config.IgnoreProcesses),
+	}
+	var err error
+	if e.pool, err = pool.New(config.PoolSize); err != nil {
+		return nil, err
+	}
+	if e.scheduler, err = newScheduler(e, config.settings()); err == nil {
+		e.state, err = openState(config.StateDir, e.log)
+	}
+	if err != nil {
+		e.pool.Close()
+		return nil, err
+	}
+	e.state.load(e.scheduler.planner.Models())
+	return e, nil
+}
+
+// Start begins to prefetch from store. It must be called once, before any read.
+func (e *Engine) Start(store Store) {
+	e.store = store
+	e.scheduler.start()
+}
+
+// Close saves the models. It does not wait for fetches, since the store may be hung.
+func (e *Engine) Close() (err error) {
+	e.closeOnce.Do(func() {
+		e.scheduler.stop()
+		e.pool.Close()
+		err = e.state.close()
+	})
+	return err
+}
+
+// Note tells the predictors that a program looked up a name or listed a directory.
+func (e *Engine) Note(op monitor.Op, path string, client monitor.Client, waited bool) {
+	file := monitor.FileAt(path, monitor.UnknownSize)
+	e.inbox.post(&monitor.Event{Time: time.Now(), Op: op, File: file, Client: client, Waited: waited})
+}

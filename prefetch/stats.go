@@ -1,0 +1,177 @@
+package prefetch
+
+import (
+	"time"
+
+	"github.com/prefetchfs/prefetchfs/monitor"
+	"github.com/prefetchfs/prefetchfs/pool"
+	"github.com/prefetchfs/prefetchfs/predict"
+	"github.com/prefetchfs/prefetchfs/predict/catalog"
+	"github.com/prefetchfs/prefetchfs/prefetch/internal/link"
+	"github.com/prefetchfs/prefetchfs/prefetch/internal/plan"
+)
+
+// Stats is the content of the stats file. Anyone may read it, so it holds no
+// file name and no secret.
+type Stats struct {
+	UptimeSeconds float64                  `json:"uptime_seconds"`
+	Reads         ReadStats                `json:"reads"`
+	Backing       BackingStats             `json:"backing"`
+	Prefetch      PrefetchStats            `json:"prefetch"`
+	Predictors    map[string]Guesses       `json:"predictors"`
+	FileTypes     map[string]FileTypeStats `json:"file_types"`
+	Pool          PoolStats                `json:"pool"`
+	Tuning        plan.Tuning              `json:"tuning"`
+}
+
+// Reads counts the reads that reached the daemon; the kernel's own hits do not.
+type Reads struct {
+	Requests int64 `json:"requests"`
+	Waits    int64 `json:"waits"` // requests that waited for the store, if only for the rest of a prefetch
+	Bytes    int64 `json:"bytes"`
+	HitBytes int64 `json:"hit_bytes"` // were in the pool or already on their way
+}
+
+// ReadStats describes all reads.
+type ReadStats struct {
+	Reads
+	Errors       int64     `json:"errors"`
+	WaitSeconds  float64   `json:"wait_seconds"`
+	SavedSeconds float64   `json:"saved_seconds"` // an estimate, from the store's latency and bandwidth
+	Latency      Histogram `json:"-"`
+}
+
+// BackingStats describes the store.
+type BackingStats struct {
+	ReadBytes      int64     `json:"read_bytes"`
+	Reads          int64     `json:"reads"`
+	Errors         int64     `json:"errors"`
+	LatencySeconds float64   `json:"latency_seconds"`
+	SeekSeconds    float64   `json:"seek_seconds"`
+	Bandwidth      float64   `json:"bandwidth_bytes_per_second"`
+	Utilisation    float64   `json:"utilisation"`
+	Latency        Histogram `json:"-"`
+}
+
+// Guesses is what became of prefetched bytes.
+type Guesses struct {
+	FetchedBytes int64   `json:"fetched_bytes"`
+	UsedBytes    int64   `json:"used_bytes"`
+	WastedBytes  int64   `json:"wasted_bytes"`
+	Accuracy     float64 `json:"accuracy"` // used over fetched
+}
+
+// PrefetchStats describes all guesses.
+type PrefetchStats struct {
+	Guesses
+	Lookups         int64 `json:"lookups"` // lookups, opens, listings and checks made ahead
+	Queued          int64 `json:"queued"`
+	InFlightBytes   int64 `json:"in_flight_bytes"`
+	WindowBytes     int64 `json:"window_bytes"`
+	RateLimit       int64 `json:"rate_limit_bytes_per_second"` // the operator's; 0 means none
+	BackingOff      bool  `json:"backing_off"`                 // the store has failed the last guess
+	Dropped         int64 `json:"dropped"`                     // too late, or the queue was full
+	DroppedEvents   int64 `json:"dropped_events"`
+	PredictorPanics int64 `json:"predictor_panics"`
+}
+
+// FileTypeStats describes the reads and guesses in files of one type.
+type FileTypeStats struct {
+	Reads
+	Guesses
+}
+
+// PoolStats describes the pool.
+type PoolStats struct {
+	CapacityBytes int64 `json:"capacity_bytes"`
+	UsedBytes     int64 `json:"used_bytes"`
+	UnreadBytes   int64 `json:"unread_bytes"`
+	PinnedBytes   int64 `json:"pinned_bytes"`
+}
+
+// Stats returns the present figures. It never waits for the store.
+func (e *Engine) Stats() Stats {
+	now, usage := time.Now(), e.pool.Usage()
+	stats := Stats{
+		UptimeSeconds: now.Sub(e.started).Seconds(),
+		Pool:          PoolStats{usage.Capacity, usage.Used, usage.Unread, e.pins.total()},
+	}
+	e.scheduler.report(&stats)
+	e.reportAccounts(&stats)
+	e.reportStore(&stats, now)
+	e.reportWaiting(&stats)
+	return stats
+}
+
+func (s *scheduler) report(stats *Stats) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	stats.Tuning = s.planner.Tuning()
+	stats.Prefetch = PrefetchStats{
+		Lookups:         s.engine.counters.lookups.Load(),
+		Queued:          int64(s.queue.Len()),
+		InFlightBytes:   s.workers.bytes,
+		RateLimit:       s.settings.RateLimit,
+		BackingOff:      s.throttle.probing(),
+		Dropped:         s.queue.Dropped,
+		DroppedEvents:   s.engine.inbox.dropped.Load(),
+		PredictorPanics: s.panics,
+	}
+}
+
+func (e *Engine) reportAccounts(stats *Stats) {
+	stats.Predictors, stats.FileTypes = map[string]Guesses{}, map[string]FileTypeStats{}
+	for t := range monitor.FileType(monitor.FileTypes) {
+		ofType := FileTypeStats{Reads: e.counters.reads[t].load()}
+		stats.Reads.add(ofType.Reads)
+		for source, name := range catalog.Names() {
+			outcome := e.pool.Outcome(accountOf(predict.Source(source), t))
+			stats.Predictors[name] = stats.Predictors[name].plus(outcome)
+			stats.Prefetch.Guesses = stats.Prefetch.plus(outcome)
+			ofType.Guesses = ofType.plus(outcome)
+		}
+		stats.FileTypes[t.String()] = ofType
+	}
+}
+
+func (r *Reads) add(other Reads) {
+	r.Requests += other.Requests
+	r.Waits += other.Waits
+	r.Bytes += other.Bytes
+	r.HitBytes += other.HitBytes
+}
+
+func (g Guesses) plus(outcome pool.Outcome) Guesses {
+	g.FetchedBytes += outcome.Fetched
+	g.UsedBytes += outcome.Used
+	g.WastedBytes += outcome.Wasted
+	g.Accuracy = float64(g.UsedBytes) / float64(max(g.FetchedBytes, 1))
+	return g
+}
+
+func (e *Engine) reportStore(stats *Stats, now time.Time) {
+	load, latency := e.load(now), e.counters.storeTime.load()
+	stats.Backing = BackingStats{
+		ReadBytes:      e.counters.storeBytes.Load(),
+		Reads:          latency.Count,
+		Errors:         e.counters.storeErrors.Load(),
+		LatencySeconds: load.Latency.Seconds(),
+		SeekSeconds:    load.Seek.Seconds(),
+		Bandwidth:      load.Bandwidth,
+		Utilisation:    load.Utilisation,
+		Latency:        latency,
+	}
+	e.link.with(func(m *link.Meter) { stats.Prefetch.WindowBytes = m.Window() })
+}
+
+// reportWaiting compares with reading the store directly, where a round trip
+// brings one request or, through the kernel's readahead, 256 KiB of a stream.
+func (e *Engine) reportWaiting(stats *Stats) {
+	const readahead = 256 << 10
+	reads, store := &stats.Reads, stats.Backing
+	reads.Errors, reads.Latency = e.counters.readErrors.Load(), e.counters.readTime.load()
+	reads.WaitSeconds = reads.Latency.Sum
+	trips := float64(e.counters.jumps.Load()) + float64(reads.Bytes)/readahead
+	direct := min(trips, float64(reads.Requests))*store.LatencySeconds + float64(reads.Bytes)/store.Bandwidth
+	reads.SavedSeconds = max(direct-reads.WaitSeconds, 0)
+}
