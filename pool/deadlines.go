@@ -25,10 +25,10 @@ func (p *Pool) Expire(now time.Time) time.Time {
 	return time.Unix(0, p.deadlines[0].deadline).Add(grace)
 }
 
-// writeOffOne ends the protection of one block that was due before limit.
+// writeOffOne ends the protection of one block that was due by limit.
 func (p *Pool) writeOffOne(limit int64) bool {
 	p.mu.Lock()
-	if len(p.deadlines) == 0 || p.deadlines[0].deadline >= limit {
+	if len(p.deadlines) == 0 || p.deadlines[0].deadline > limit {
 		p.mu.Unlock()
 		return false
 	}

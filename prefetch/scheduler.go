@@ -103,7 +103,7 @@ func (s *scheduler) turn(done result) time.Time {
 	}
 	observed := s.observeEvents(batch)
 	s.soundAlarms()
-	if !s.saveAt.IsZero() && s.now.After(s.saveAt) {
+	if !s.saveAt.IsZero() && !s.now.Before(s.saveAt) {
 		s.save()
 	}
 	return earliest(s.dispatch(), s.nextPoll(observed), s.alarms.next(), s.saveAt, s.engine.pool.Expire(s.now))

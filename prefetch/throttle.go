@@ -58,7 +58,7 @@ func (t *throttle) opensAt(now time.Time) time.Time {
 
 // failed doubles the pause, once for all the guesses that were in flight together.
 func (t *throttle) failed(now time.Time) {
-	if now.After(t.resume) {
+	if !now.Before(t.resume) {
 		t.pause = min(max(2*t.pause, firstPause), longestPause)
 		t.resume = now.Add(t.pause)
 	}
