@@ -19,8 +19,10 @@ const (
 	priorLatency   = 5 * time.Millisecond
 	priorBandwidth = 125e6
 
-	// The kernel asks a network filesystem for 128 KiB at a time; less only adds round trips.
-	minChunk = 128 << 10
+	// The kernel asks a network filesystem for 128 KiB at a time. Less adds
+	// requests, and is only for links so slow that a miss would notice one.
+	usualChunk = 128 << 10
+	minChunk   = 32 << 10
 	// MaxChunk is the largest single fetch.
 	MaxChunk = 1 << 20
 
@@ -107,7 +109,7 @@ func (m *Meter) observeRate(now time.Time, trip Trip, took time.Duration) {
 	m.earned = max(m.earned, bytes)
 	// A low rate says nothing if little was asked for, or only small pieces.
 	pressed := trip.ahead+trip.span.Len() >= m.Window()*3/4 || trip.ahead >= minWindow && took > 2*m.Latency()
-	limited := pressed && trip.span.Len() >= minChunk/2
+	limited := pressed && trip.span.Len() >= min(m.Chunk(), usualChunk/2)
 	m.bandwidth.add(now, float64(bytes)/took.Seconds(), limited, max(4*m.Latency(), 100*time.Millisecond))
 }
 
@@ -159,7 +161,13 @@ func (m *Meter) Slots() int { return m.slots }
 
 // Chunk returns the size of one fetch from a long run: several to a window, so
 // that the link stays full while one is replaced, and as few as that allows.
-func (m *Meter) Chunk() int64 { return min(max(m.Window()/4/minChunk*minChunk, minChunk), MaxChunk) }
+func (m *Meter) Chunk() int64 {
+	quarter := m.Window() / 4
+	if quarter < usualChunk/2 {
+		return minChunk
+	}
+	return min(max(quarter/usualChunk, 1)*usualChunk, MaxChunk)
+}
 
 // Run returns how much of one stream to fetch before turning to another, so
 // that a spinning disk spends most of its time reading. It is 0 on other stores.

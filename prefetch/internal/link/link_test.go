@@ -72,7 +72,7 @@ func TestFillsEachLinkWithoutAQueueAfterAnyOther(t *testing.T) {
 			s.run(st, 4, 15*time.Second)
 			rate := s.run(st, 4, 10*time.Second)
 			queue := timeFor(s.meter.Window(), st.bandwidth)
-			allowed := max(2*st.latency+2*wakeSlack, timeFor(minWindow, st.bandwidth))
+			allowed := 2*st.latency + 2*wakeSlack
 			if rate < 0.95*st.bandwidth || s.meter.Seek() != 0 || firstName == name && queue > allowed {
 				t.Errorf("%s after %s: %.0f bytes a second, a window of %v, seeks of %v", name, firstName, rate, queue, s.meter.Seek())
 			}
