@@ -45,6 +45,7 @@ type Engine struct {
 	log       *slog.Logger
 	started   time.Time
 	pool      *pool.Pool
+	tiers     []tier // nearest first
 	files     registry
 	link      sharedMeter
 	inbox     *inbox

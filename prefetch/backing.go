@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/prefetchfs/prefetchfs/monitor"
-	"github.com/prefetchfs/prefetchfs/pool"
 	"github.com/prefetchfs/prefetchfs/prefetch/internal/link"
 )
 
@@ -21,13 +20,6 @@ func (s sharedMeter) with(use func(*link.Meter)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	use(s.meter)
-}
-
-// fetch completes a fill.
-func (f *File) fetch(fill *pool.Fill, demand bool) error {
-	n, err := f.readStore(fill.Buffers(), fill.Range(), demand)
-	fill.Finish(n)
-	return err
 }
 
 // readStore is the only reader of the store, so it counts and times every byte.
