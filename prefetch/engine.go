@@ -35,7 +35,8 @@ type Config struct {
 	Log             *slog.Logger
 }
 
-func (c Config) settings() Settings {
+// Settings returns the part of c that can be changed later.
+func (c Config) Settings() Settings {
 	return Settings{PoolSize: c.PoolSize, RateLimit: c.RateLimit, MarkovOrder: c.MarkovOrder, Predictors: c.Predictors}
 }
 
@@ -70,7 +71,7 @@ func New(config Config) (*Engine, error) {
 	if e.pool, err = pool.New(config.PoolSize); err != nil {
 		return nil, err
 	}
-	if e.scheduler, err = newScheduler(e, config.settings()); err == nil {
+	if e.scheduler, err = newScheduler(e, config.Settings()); err == nil {
 		e.state, err = openState(config.StateDir, e.log)
 	}
 	if err != nil {

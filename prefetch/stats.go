@@ -14,65 +14,65 @@ import (
 // Stats is the content of the stats file. Anyone may read it, so it holds no
 // file name and no secret.
 type Stats struct {
-	UptimeSeconds float64                  `json:"uptime_seconds"`
+	UptimeSeconds float64                  `json:"uptime_seconds" help:"Time since the mount began."`
 	Reads         ReadStats                `json:"reads"`
 	Backing       BackingStats             `json:"backing"`
 	Prefetch      PrefetchStats            `json:"prefetch"`
-	Predictors    map[string]Guesses       `json:"predictors"`
-	FileTypes     map[string]FileTypeStats `json:"file_types"`
+	Predictors    map[string]Guesses       `json:"predictors" label:"predictor"`
+	FileTypes     map[string]FileTypeStats `json:"file_types" label:"type"`
 	Pool          PoolStats                `json:"pool"`
 	Tuning        plan.Tuning              `json:"tuning"`
 }
 
 // Reads counts the reads that reached the daemon; the kernel's own hits do not.
 type Reads struct {
-	Requests int64 `json:"requests"`
-	Waits    int64 `json:"waits"` // requests that waited for the store, if only for the rest of a prefetch
-	Bytes    int64 `json:"bytes"`
-	HitBytes int64 `json:"hit_bytes"` // were in the pool or already on their way
+	Requests int64 `json:"requests" kind:"counter" help:"Reads that reached the daemon; the kernel's own cache hits do not."`
+	Waits    int64 `json:"waits" kind:"counter" help:"Reads that waited for the store, if only for the rest of a prefetch."`
+	Bytes    int64 `json:"bytes" kind:"counter" help:"Bytes that reads returned."`
+	HitBytes int64 `json:"hit_bytes" kind:"counter" help:"Bytes read that were in the pool or already on their way."`
 }
 
 // ReadStats describes all reads.
 type ReadStats struct {
 	Reads
-	Errors       int64     `json:"errors"`
-	WaitSeconds  float64   `json:"wait_seconds"`
-	SavedSeconds float64   `json:"saved_seconds"` // an estimate, from the store's latency and bandwidth
-	Latency      Histogram `json:"-"`
+	Errors       int64     `json:"errors" kind:"counter" help:"Reads that failed."`
+	WaitSeconds  float64   `json:"wait_seconds" kind:"counter" help:"Time that reads took, added up."`
+	SavedSeconds float64   `json:"saved_seconds" help:"Waiting saved, estimated from the store's latency and bandwidth."`
+	Latency      Histogram `json:"-" metric:"duration_seconds" help:"Time that each read took."`
 }
 
 // BackingStats describes the store.
 type BackingStats struct {
-	ReadBytes      int64     `json:"read_bytes"`
-	Reads          int64     `json:"reads"`
-	Errors         int64     `json:"errors"`
-	LatencySeconds float64   `json:"latency_seconds"`
-	SeekSeconds    float64   `json:"seek_seconds"`
-	Bandwidth      float64   `json:"bandwidth_bytes_per_second"`
-	Utilisation    float64   `json:"utilisation"`
-	Latency        Histogram `json:"-"`
+	ReadBytes      int64     `json:"read_bytes" kind:"counter" help:"Bytes read from the store, by demand or prefetch."`
+	Reads          int64     `json:"reads" kind:"counter" help:"Reads sent to the store."`
+	Errors         int64     `json:"errors" kind:"counter" help:"Reads that the store failed."`
+	LatencySeconds float64   `json:"latency_seconds" help:"Measured round trip to the idle store."`
+	SeekSeconds    float64   `json:"seek_seconds" help:"What a jump adds on a spinning disk, otherwise 0."`
+	Bandwidth      float64   `json:"bandwidth_bytes_per_second" help:"Measured width of the link."`
+	Utilisation    float64   `json:"utilisation" help:"Share of the link lately in use, from 0 to 1."`
+	Latency        Histogram `json:"-" metric:"read_duration_seconds" help:"Time that each read of the store took."`
 }
 
 // Guesses is what became of prefetched bytes.
 type Guesses struct {
-	FetchedBytes int64   `json:"fetched_bytes"`
-	UsedBytes    int64   `json:"used_bytes"`
-	WastedBytes  int64   `json:"wasted_bytes"`
-	Accuracy     float64 `json:"accuracy"` // used over fetched
+	FetchedBytes int64   `json:"fetched_bytes" kind:"counter" help:"Bytes fetched on a guess."`
+	UsedBytes    int64   `json:"used_bytes" kind:"counter" help:"Prefetched bytes that were then read."`
+	WastedBytes  int64   `json:"wasted_bytes" kind:"counter" help:"Prefetched bytes that were given up unread."`
+	Accuracy     float64 `json:"accuracy" help:"Used bytes over fetched bytes."`
 }
 
 // PrefetchStats describes all guesses.
 type PrefetchStats struct {
 	Guesses
-	Lookups         int64 `json:"lookups"` // lookups, opens, listings and checks made ahead
-	Queued          int64 `json:"queued"`
-	InFlightBytes   int64 `json:"in_flight_bytes"`
-	WindowBytes     int64 `json:"window_bytes"`
-	RateLimit       int64 `json:"rate_limit_bytes_per_second"` // the operator's; 0 means none
-	BackingOff      bool  `json:"backing_off"`                 // the store has failed the last guess
-	Dropped         int64 `json:"dropped"`                     // too late, or the queue was full
-	DroppedEvents   int64 `json:"dropped_events"`
-	PredictorPanics int64 `json:"predictor_panics"`
+	Lookups         int64 `json:"lookups" kind:"counter" help:"Lookups, opens, listings and checks made ahead."`
+	Queued          int64 `json:"queued" help:"Guesses waiting for their turn."`
+	InFlightBytes   int64 `json:"in_flight_bytes" help:"Guessed bytes on their way."`
+	WindowBytes     int64 `json:"window_bytes" help:"The most guessed bytes that may be on their way."`
+	RateLimit       int64 `json:"rate_limit_bytes_per_second" help:"The operator's rate limit; 0 means none."`
+	BackingOff      bool  `json:"backing_off" help:"Whether guessing has paused because the store fails."`
+	Dropped         int64 `json:"dropped" kind:"counter" help:"Guesses dropped as too late, or from a full queue."`
+	DroppedEvents   int64 `json:"dropped_events" kind:"counter" help:"Accesses that the predictors were too busy to see."`
+	PredictorPanics int64 `json:"predictor_panics" kind:"counter" help:"Crashes of a predictor, which cost only its guesses."`
 }
 
 // FileTypeStats describes the reads and guesses in files of one type.
@@ -83,10 +83,10 @@ type FileTypeStats struct {
 
 // PoolStats describes the pool.
 type PoolStats struct {
-	CapacityBytes int64 `json:"capacity_bytes"`
-	UsedBytes     int64 `json:"used_bytes"`
-	UnreadBytes   int64 `json:"unread_bytes"`
-	PinnedBytes   int64 `json:"pinned_bytes"`
+	CapacityBytes int64 `json:"capacity_bytes" help:"Bound on cached bytes in memory."`
+	UsedBytes     int64 `json:"used_bytes" help:"Bytes in the pool."`
+	UnreadBytes   int64 `json:"unread_bytes" help:"Bytes prefetched and not read yet."`
+	PinnedBytes   int64 `json:"pinned_bytes" help:"Bytes set aside for pinned files."`
 }
 
 // Stats returns the present figures. It never waits for the store.

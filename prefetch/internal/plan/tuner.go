@@ -32,16 +32,14 @@ const (
 
 // Tuning is what the tuner has chosen.
 type Tuning struct {
-	Rate        float64 `json:"rate_bytes_per_second"` // for guesses; 0 is the link's own
-	MarkovOrder int     `json:"markov_order"`
-	Smoothing   float64 `json:"smoothing"` // the weight of a class's latest verdict
-	StreamBytes int64   `json:"stream_depth_bytes"`
-	RunBytes    int64   `json:"run_bytes"`
-	Steps       int     `json:"chain_depth"`
-	// The gate's thresholds: the waste that one saved wait pays for, and the
-	// least chance at which a small guess is fetched.
-	WastePerWait  int64   `json:"waste_bytes_per_wait"`
-	MinConfidence float64 `json:"min_confidence"`
+	Rate          float64 `json:"rate_bytes_per_second" help:"Rate chosen for guesses; 0 is the link's own."`
+	MarkovOrder   int     `json:"markov_order" help:"Past reads that a learned sequence looks back on."`
+	Smoothing     float64 `json:"smoothing" help:"Weight of the latest verdict on a class of guesses."`
+	StreamBytes   int64   `json:"stream_depth_bytes" help:"The most that one stream runs ahead."`
+	RunBytes      int64   `json:"run_bytes" help:"The least worth fetching after a seek; 0 unless seeks cost."`
+	Steps         int     `json:"chain_depth" help:"The most separate reads that one chain runs ahead."`
+	WastePerWait  int64   `json:"waste_bytes_per_wait" help:"The waste that one saved wait pays for."`
+	MinConfidence float64 `json:"min_confidence" help:"The least chance at which a small guess is fetched."`
 }
 
 // ordered is a predictor that measures how well each Markov order would do.
