@@ -28,7 +28,9 @@ func (f *File) readStore(buffers [][]byte, r monitor.Range, demand bool) (int64,
 	var trip link.Trip
 	e.link.with(func(m *link.Meter) { trip = m.Start(time.Now(), f.name.Load().ID, r, demand) })
 	start := time.Now()
+	e.counters.silence.ask(start)
 	n, err := f.source.ReadAt(buffers, r.Start)
+	e.counters.silence.answer(time.Now())
 	e.link.with(func(m *link.Meter) {
 		if err != nil || int64(n) < r.Len() {
 			m.Abandon(trip)

@@ -20,7 +20,33 @@ type counters struct {
 	storeBytes  atomic.Int64
 	storeErrors atomic.Int64
 	storeTime   histogram
+	silence     silence
 	lookups     atomic.Int64
+}
+
+// silence measures how long the store has left all our reads unanswered.
+type silence struct {
+	waiting atomic.Int64
+	since   atomic.Int64 // nanoseconds since 1970
+}
+
+func (s *silence) ask(now time.Time) {
+	if s.waiting.Add(1) == 1 {
+		s.since.Store(now.UnixNano())
+	}
+}
+
+func (s *silence) answer(now time.Time) {
+	s.since.Store(now.UnixNano())
+	s.waiting.Add(-1)
+}
+
+func (s *silence) length(now time.Time) time.Duration {
+	since := s.since.Load()
+	if since == 0 || s.waiting.Load() == 0 {
+		return 0
+	}
+	return max(now.Sub(time.Unix(0, since)), 0)
 }
 
 type readCounters struct {

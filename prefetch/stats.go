@@ -47,6 +47,7 @@ type BackingStats struct {
 	Reads          int64     `json:"reads" kind:"counter" help:"Reads sent to the store."`
 	Errors         int64     `json:"errors" kind:"counter" help:"Reads that the store failed."`
 	LatencySeconds float64   `json:"latency_seconds" help:"Measured round trip to the idle store."`
+	SilentSeconds  float64   `json:"silent_seconds" help:"Time for which reads have been waiting with no answer to any."`
 	SeekSeconds    float64   `json:"seek_seconds" help:"What a jump adds on a spinning disk, otherwise 0."`
 	Bandwidth      float64   `json:"bandwidth_bytes_per_second" help:"Measured width of the link."`
 	Utilisation    float64   `json:"utilisation" help:"Share of the link lately in use, from 0 to 1."`
@@ -69,6 +70,7 @@ type PrefetchStats struct {
 	InFlightBytes   int64 `json:"in_flight_bytes" help:"Guessed bytes on their way."`
 	WindowBytes     int64 `json:"window_bytes" help:"The most guessed bytes that may be on their way."`
 	RateLimit       int64 `json:"rate_limit_bytes_per_second" help:"The operator's rate limit; 0 means none."`
+	Off             bool  `json:"off" help:"Whether the operator has turned all predictors off."`
 	BackingOff      bool  `json:"backing_off" help:"Whether guessing has paused because the store fails."`
 	Dropped         int64 `json:"dropped" kind:"counter" help:"Guesses dropped as too late, or from a full queue."`
 	DroppedEvents   int64 `json:"dropped_events" kind:"counter" help:"Accesses that the predictors were too busy to see."`
@@ -112,6 +114,7 @@ func (s *scheduler) report(stats *Stats) {
 		Queued:          int64(s.queue.Len()),
 		InFlightBytes:   s.workers.bytes,
 		RateLimit:       s.settings.RateLimit,
+		Off:             s.settings.Predictors != nil && len(s.settings.Predictors) == 0,
 		BackingOff:      s.throttle.probing(),
 		Dropped:         s.queue.Dropped,
 		DroppedEvents:   s.engine.inbox.dropped.Load(),
@@ -156,6 +159,7 @@ func (e *Engine) reportStore(stats *Stats, now time.Time) {
 		Reads:          latency.Count,
 		Errors:         e.counters.storeErrors.Load(),
 		LatencySeconds: load.Latency.Seconds(),
+		SilentSeconds:  e.counters.silence.length(now).Seconds(),
 		SeekSeconds:    load.Seek.Seconds(),
 		Bandwidth:      load.Bandwidth,
 		Utilisation:    load.Utilisation,
