@@ -1,0 +1,42 @@
+package mountpoint
+
+import (
+	"os"
+	"slices"
+	"strings"
+)
+
+// mount is a line of /proc/self/mountinfo.
+type mount struct {
+	device string // major:minor
+	fsType string
+}
+
+var escapePath = strings.NewReplacer(" ", `\040`, "\t", `\011`, "\n", `\012`, `\`, `\134`)
+
+// topMount returns the mount that shows at path. It never touches the mount itself.
+func topMount(path string) (top mount, ok bool) {
+	const deviceField, pathField = 2, 4
+	table, _ := os.ReadFile("/proc/self/mountinfo")
+	path = escapePath.Replace(path)
+	for line := range strings.Lines(string(table)) {
+		fields := strings.Split(line, " ")
+		if dash := slices.Index(fields, "-"); dash > pathField && dash+1 < len(fields) && fields[pathField] == path {
+			top, ok = mount{fields[deviceField], fields[dash+1]}, true
+		}
+	}
+	return top, ok
+}
+
+// Device returns the device of the mount that shows at path, or "".
+func Device(path string) string {
+	top, _ := topMount(path)
+	return top.device
+}
+
+// Abort fails every request to a FUSE device, which frees whoever waits on it.
+// Unlike a forced unmount, it is open to the user who made the mount.
+func Abort(device string) error {
+	_, minor, _ := strings.Cut(device, ":")
+	return os.WriteFile("/sys/fs/fuse/connections/"+minor+"/abort", []byte("1"), 0)
+}

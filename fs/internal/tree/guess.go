@@ -1,0 +1,142 @@
+package tree
+
+import (
+	"path"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/prefetchfs/prefetchfs/fs/internal/backing"
+	"github.com/prefetchfs/prefetchfs/monitor"
+	"github.com/prefetchfs/prefetchfs/predict"
+	"github.com/prefetchfs/prefetchfs/prefetch"
+)
+
+// maxGuessedStats is how many entries of a directory a guessed listing looks up.
+const maxGuessedStats = 2048
+
+// Guesses is the tree as a prefetch.Store. It follows no symbolic link.
+type Guesses struct{ Tree *Tree }
+
+// Stat implements prefetch.Store.
+func (g Guesses) Stat(path string) error {
+	_, err := g.resolve(path)
+	return err
+}
+
+// Open implements prefetch.Store.
+func (g Guesses) Open(path string) (*prefetch.File, error) {
+	n, err := g.resolve(path)
+	if err != nil {
+		return nil, err
+	}
+	c, err := n.ensureContent()
+	if err != nil {
+		return nil, err
+	}
+	reader, _, err := c.acquireReader()
+	if err != nil {
+		return nil, err
+	}
+	reader.Release()
+	return c.file, nil
+}
+
+// Refresh implements prefetch.Store.
+func (g Guesses) Refresh(name string) error {
+	name, err := cleanPath(name)
+	if err != nil {
+		return err
+	}
+	if name == "." {
+		return g.Tree.root.check()
+	}
+	parent, err := g.resolve(path.Dir(name))
+	if err != nil {
+		return err
+	} else if parent.dir == nil {
+		return unix.ENOTDIR
+	}
+	return parent.use(func(dir *backing.File) error {
+		found, err := g.Tree.statName(link{parent, path.Base(name)}, dir, backing.Latest)
+		if err == nil && found.Node == nil {
+			return unix.ENOENT
+		}
+		return err
+	})
+}
+
+// List implements prefetch.Store.
+func (g Guesses) List(dir string) error {
+	n, err := g.resolve(dir)
+	if err != nil {
+		return err
+	}
+	entries, _, err := n.List()
+	n.LookUpAll(entries[:min(len(entries), maxGuessedStats)])
+	return err
+}
+
+// Listing implements prefetch.Store. What it returns may have expired.
+func (g Guesses) Listing(dir string) ([]predict.Entry, bool) {
+	g.Tree.mu.Lock()
+	defer g.Tree.mu.Unlock()
+	n := g.resolveInMemory(dir)
+	if n == nil || n.dir == nil || n.dir.listing == nil {
+		return nil, false
+	}
+	entries := make([]predict.Entry, 0, len(n.dir.listing.entries))
+	for _, e := range n.dir.listing.entries {
+		if !IsDot(e.Name) {
+			entries = append(entries, describe(e, n.dir.entries[e.Name].node))
+		}
+	}
+	return entries, true
+}
+
+func describe(e backing.Entry, n *Node) predict.Entry {
+	size := int64(monitor.UnknownSize)
+	if n != nil {
+		n.mu.Lock()
+		size, e.Type = n.known.attr.Size, n.inode.Type
+		n.mu.Unlock()
+	}
+	return predict.Entry{Name: e.Name, Size: size, Dir: e.Type == unix.S_IFDIR, Regular: e.Type == unix.S_IFREG}
+}
+
+func (g Guesses) resolve(path string) (*Node, error) {
+	path, err := cleanPath(path)
+	n := g.Tree.root
+	if err != nil || path == "." {
+		return n, err
+	}
+	for name := range strings.SplitSeq(path, "/") {
+		found, err := n.Lookup(strings.Clone(name))
+		if err != nil {
+			return nil, err
+		} else if n = found.Node; n == nil {
+			return nil, unix.ENOENT
+		}
+	}
+	return n, nil
+}
+
+func (g Guesses) resolveInMemory(dir string) *Node {
+	n := g.Tree.root
+	for name := range strings.SplitSeq(path.Clean(dir), "/") {
+		if n == nil || n.dir == nil {
+			return nil
+		} else if name != "." {
+			n = n.dir.entries[name].node
+		}
+	}
+	return n
+}
+
+func cleanPath(name string) (string, error) {
+	name = path.Clean(name)
+	if path.IsAbs(name) || name == ".." || strings.HasPrefix(name, "../") {
+		return "", unix.EXDEV
+	}
+	return name, nil
+}
