@@ -1,0 +1,63 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/user"
+	"path/filepath"
+	"strings"
+	"syscall"
+
+	"github.com/cespare/xxhash/v2"
+	"golang.org/x/sys/unix"
+
+	"github.com/prefetchfs/prefetchfs/cmd/prefetchfs/internal/mounts"
+)
+
+// chooseStateDir returns the state folder, or "" to keep nothing. A folder that
+// the user named must work, but trouble with the default only costs the state.
+func chooseStateDir(named, backing, mountpoint string, log *slog.Logger) (string, error) {
+	if info, err := os.Stat(backing); !errors.Is(err, syscall.ENOTCONN) && (err != nil || !info.IsDir()) {
+		return "", nil // the mount will fail and say why; leave no folder behind
+	}
+	if named != "" {
+		return mounts.Resolve(named), checkOutside(named, backing, mountpoint)
+	}
+	dir, err := defaultStateDir(backing)
+	if err = cmp.Or(err, checkOutside(dir, backing, mountpoint)); err == nil {
+		err = cmp.Or(os.MkdirAll(dir, 0o700), unix.Access(dir, unix.W_OK))
+	}
+	if err != nil {
+		log.Warn("nothing will be kept for the next mount; choose a --state-dir", "cause", err)
+		return "", nil
+	}
+	return dir, nil
+}
+
+func defaultStateDir(backing string) (string, error) {
+	cache, err := os.UserCacheDir()
+	if err != nil { // mount(8) gives its helpers no HOME
+		me, err := user.Current()
+		if err != nil {
+			return "", err
+		}
+		cache = filepath.Join(me.HomeDir, ".cache")
+	}
+	backing = mounts.Resolve(backing)
+	name := fmt.Sprintf("%.40s-%016x", strings.Trim(filepath.Base(backing), "./"), xxhash.Sum64String(backing))
+	return filepath.Join(cache, "prefetchfs", name), nil
+}
+
+// checkOutside keeps our files off the store, and out of our own mount.
+func checkOutside(stateDir, backing, mountpoint string) error {
+	switch dir := mounts.Resolve(stateDir); {
+	case mounts.Within(dir, mounts.Resolve(backing)):
+		return fmt.Errorf("state folder %q is inside the backing directory", stateDir)
+	case mounts.Within(dir, mounts.Resolve(mountpoint)):
+		return fmt.Errorf("state folder %q is inside the mountpoint", stateDir)
+	}
+	return nil
+}
