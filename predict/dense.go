@@ -22,12 +22,14 @@ var regionShifts = [...]int{28, 26, 24, 22, 20}
 // gate admits the region once they have cost as much as fetching it would.
 type Dense struct {
 	regions [regionSlots]region
+	traffic int64 // bytes read from any file
 }
 
 type region struct {
 	key     uint64
 	last    time.Time
 	began   time.Time
+	traffic int64 // when it began
 	offset  int64 // of the latest miss
 	misses  int
 	turns   int // changes of direction between misses
@@ -37,7 +39,10 @@ type region struct {
 // Observe implements Predictor.
 func (d *Dense) Observe(e *monitor.Event, w World) {
 	s := streamOf(e, w)
-	if s == nil || !e.Waited || w.Foreseen() || s.Reads > 2 {
+	if s == nil {
+		return
+	}
+	if d.traffic += e.Range.Len(); !e.Waited || w.Foreseen() || s.Reads > 1 {
 		return
 	}
 	if d.count(e, w, 0, monitor.Range{End: e.File.Size}) {
@@ -58,8 +63,9 @@ func (d *Dense) count(e *monitor.Event, w World, level int, span monitor.Range) 
 	}
 	key := mix(uint64(e.File.ID), span.Start+int64(level))
 	r := &d.regions[key>>32%regionSlots]
-	if r.key != key || e.Time.Sub(r.last) > regionMemory {
-		*r = region{key: key, began: e.Time}
+	// Misses that are spread over much of the pool's lifetime would not all have been saved.
+	if r.key != key || d.traffic-r.traffic > w.Horizon().PoolBytes/4 || e.Time.Sub(r.last) > regionMemory {
+		*r = region{key: key, began: e.Time, traffic: d.traffic}
 	}
 	r.add(e)
 	// A scan leaves behind it what it has passed, however dense its misses.
@@ -69,7 +75,7 @@ func (d *Dense) count(e *monitor.Event, w World, level int, span monitor.Range) 
 	fetched := w.Offer(Prediction{
 		File: e.File, Range: span, In: e.Time.Sub(r.began), Confidence: 0.9, Reads: r.misses,
 		Density: float64(r.misses) * float64(e.Range.Len()) / float64(span.Len()),
-		Class:   uint16(level<<4 | magnitude(r.misses, 15)),
+		Class:   class(level).magnitude(4, r.misses).id(),
 	})
 	if fetched {
 		*r = region{}

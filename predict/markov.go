@@ -107,20 +107,20 @@ func (m *Markov) follow(t *trail, e *monitor.Event, w World, steps int, votes ui
 	}
 	for steps = min(steps, 32*t.matched); t.lead < steps; t.lead++ {
 		r := m.history.at(next)
-		if r == nil || !w.Offer(t.guess(e.File, r, votes)) {
+		if r == nil || !w.Offer(t.guess(e, r, votes)) {
 			return
 		}
 		t.frontier, next = next, r.next
 	}
 }
 
-func (t *trail) guess(file monitor.File, r *request, votes uint8) Prediction {
+func (t *trail) guess(e *monitor.Event, r *request, votes uint8) Prediction {
 	step := t.lead + 1
 	evidence := float64(t.matched + int(votes))
 	return Prediction{
-		File: file, Range: monitor.Span(r.offset, int64(r.length)), Step: step,
+		File: e.File, Range: monitor.Span(r.offset, int64(r.length)), Step: step,
 		In:         t.pace * time.Duration(step),
 		Confidence: evidence / (evidence + 0.5 + float64(step)/32),
-		Class:      uint16(int(votes)<<8 | magnitude(t.matched-1, 7)<<4 | magnitude(step-1, 15)),
+		Class:      class(votes).flag(e.Waited).magnitude(3, t.matched-1).magnitude(4, step-1).id(),
 	}
 }

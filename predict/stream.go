@@ -1,7 +1,6 @@
 package predict
 
 import (
-	"math/bits"
 	"time"
 
 	"github.com/prefetchfs/prefetchfs/monitor"
@@ -74,7 +73,7 @@ func piece(e *monitor.Event, s *monitor.Stream, lead, length, unit int64) Predic
 	return Prediction{
 		File: e.File, Range: r, In: s.Pace(e.Time) * time.Duration(step),
 		Confidence: survival(s, float64(lead+length/2)/float64(s.Bytes)),
-		Reads:      int(length / unit), Step: step, Class: streamClass(s, unit, step),
+		Reads:      int(length / unit), Step: step, Class: streamClass(e, s, unit, step),
 	}
 }
 
@@ -92,18 +91,25 @@ func survival(s *monitor.Stream, lengths float64) float64 {
 	return 1 / (1 + lengths)
 }
 
-func streamClass(s *monitor.Stream, unit int64, step int) uint16 {
-	shape := 0
-	switch {
-	case s.Reads == 1 && s.Run.Start == 0:
-		shape = 3
-	case s.Jumps*2 >= s.Reads:
-		shape = 2
-	case s.Jumps*8 >= s.Reads:
-		shape = 1
-	}
-	return uint16(shape<<12 | magnitude(s.Reads-1, 15)<<8 | magnitude(int(unit/monitor.PageSize), 7)<<4 | magnitude(step-1, 15))
+// streamClass tells apart what bears on whether a stream goes on. A read that is
+// short or oddly sized is often the last of a file within a disk image.
+func streamClass(e *monitor.Event, s *monitor.Stream, unit int64, step int) uint16 {
+	length := e.Range.Len()
+	return class(0).with(2, shape(s)).flag(e.Waited).
+		flag(length < unit*7/8).flag(length&(length-1) != 0).
+		magnitude(3, s.Reads-1).magnitude(3, int(unit/monitor.PageSize)).magnitude(4, step-1).id()
 }
 
-// magnitude returns the number of bits in n, or limit if that is less.
-func magnitude(n, limit int) int { return min(bits.Len(uint(n)), limit) }
+// shape is 0 for a stream without gaps, up to 2 for one that is mostly gaps, and
+// 3 for a first read at the start of a file.
+func shape(s *monitor.Stream) int {
+	switch {
+	case s.Reads == 1 && s.Run.Start == 0:
+		return 3
+	case s.Jumps*2 >= s.Reads:
+		return 2
+	case s.Jumps*8 >= s.Reads:
+		return 1
+	}
+	return 0
+}

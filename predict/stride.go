@@ -42,6 +42,6 @@ func record(e *monitor.Event, s *monitor.Stream, step int) Prediction {
 		File: e.File, Range: r, Step: step,
 		In:         e.Time.Sub(s.Began) / time.Duration(s.Jumps) * time.Duration(step),
 		Confidence: seen / (seen + float64(step+1)/2),
-		Class:      uint16(magnitude(s.Jumps-1, 15)<<8 | magnitude(int(s.Record/monitor.PageSize), 7)<<4 | magnitude(step, 15)),
+		Class:      class(0).magnitude(3, s.Jumps-1).magnitude(3, int(s.Record/monitor.PageSize)).magnitude(4, step).id(),
 	}
 }

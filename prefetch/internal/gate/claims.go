@@ -20,9 +20,13 @@ type claim struct {
 	volume int64         // the ledger's turnover when it was made
 	class  *class
 
+	forecasts [len(Smoothings)]float32 // of its yield, when it was made
+
 	hits, reads int32 // reads that it has served, and was expected to
 	next, prev  int32 // in its bucket, or 0
 	want        predict.Want
+
+	sparse bool // only part of span is expected to be read
 
 	live, fetched, judged bool
 }
@@ -47,6 +51,8 @@ const (
 	metaLevel  = dataLevels
 	maxClaim   = 1 << (16 + 4*(dataLevels-1))
 	bucketBits = 16
+
+	golden = 0x9e3779b97f4a7c15 // spreads keys over a table
 )
 
 // ring is a queue of slots. Those from judged up to added await their verdict.
@@ -96,7 +102,6 @@ func (c *claim) level() int {
 }
 
 func (t *claims) bucket(file monitor.FileID, level int, cell int64) *int32 {
-	const golden = 0x9e3779b97f4a7c15
 	return &t.buckets[(uint64(file)*31+uint64(cell)<<3+uint64(level))*golden>>(64-bucketBits)]
 }
 

@@ -11,7 +11,7 @@ const (
 
 // Smoothings are the weights that a class may give its latest verdict. Each
 // class keeps an average with each, so that the tuner can compare them.
-var Smoothings = [...]float64{1.0 / 256, 1.0 / 64, 1.0 / 16}
+var Smoothings = [...]float64{1.0 / 512, 1.0 / 128, 1.0 / 32}
 
 // payoff is what a guess delivers, as shares from 0 to 1.
 type payoff struct {

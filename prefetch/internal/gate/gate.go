@@ -44,6 +44,7 @@ type Gate struct {
 	pool    Pool
 	claims  claims
 	classes classes
+	recent  recentReads
 	epoch   time.Time
 	now     time.Duration // since epoch
 	missing []monitor.Range
@@ -68,7 +69,7 @@ func (g *Gate) Decide(p *predict.Prediction) Verdict {
 	expected := c.class.expect(priorOf(p), g.Terms.Smoothing)
 	c.fetched = c.bytes <= g.Terms.PoolBytes/2 && g.worthwhile(p, c.bytes, expected)
 	if twin == nil || twin.judged || twin.fetched {
-		g.watch(&c, p.In)
+		g.watch(&c, p)
 	} else if c.fetched {
 		twin.fetched, twin.bytes, twin.used, twin.made, twin.volume = true, c.bytes, 0, c.made, c.volume
 	}
@@ -95,7 +96,7 @@ func priorOf(p *predict.Prediction) payoff {
 func (g *Gate) claimFor(p *predict.Prediction) (claim, bool) {
 	c := claim{
 		file: p.File.ID, span: monitor.Span(0, 1), bytes: 1, want: p.Want, reads: int32(min(max(p.Reads, 1), 1<<30)),
-		made: g.now, due: g.now + p.In, volume: g.Ledger.Turnover,
+		sparse: p.Density > 0, made: g.now, due: g.now + p.In, volume: g.Ledger.Turnover,
 	}
 	if p.Want == predict.Data {
 		p.Range = p.Range.Intersect(monitor.Range{End: min(p.File.Size, 1<<62)})
@@ -125,8 +126,11 @@ func (g *Gate) absent(p *predict.Prediction) (span monitor.Range, bytes int64) {
 }
 
 // watch records a claim. The one that it displaces is judged, unless it is not due yet.
-func (g *Gate) watch(c *claim, in time.Duration) {
-	r := g.claims.ringFor(in)
+func (g *Gate) watch(c *claim, p *predict.Prediction) {
+	for i := range c.forecasts {
+		c.forecasts[i] = float32(c.class.expect(priorOf(p), i).yield)
+	}
+	r := g.claims.ringFor(p.In)
 	if r.added-r.judged == r.size {
 		if oldest := &g.claims.slots[r.slot(r.judged)]; oldest.due <= g.now {
 			g.judge(oldest)

@@ -3,16 +3,22 @@ package gate
 import (
 	"math"
 
+	"github.com/prefetchfs/prefetchfs/monitor"
 	"github.com/prefetchfs/prefetchfs/predict"
 )
 
 const (
-	// wasteTarget is the waste, over the bytes needed, at which a wasted read
-	// costs targetPrice round trips. The price rises with the cube of the waste.
-	wasteTarget = 0.35
-	targetPrice = 0.15
-	// freeShare of the pool may hold unread guesses before they are charged for.
-	freeShare = 0.25
+	// roomPrice is the round trips that wasting a read's worth of a contended
+	// pool costs. It applies in full once the waste is fullPriceWaste of the bytes
+	// needed, and those have lately come to contendedShare of the pool.
+	roomPrice      = 0.85
+	fullPriceWaste = 0.1
+	contendedShare = 0.5
+
+	// Whatever the contention, waste beyond freeShare of the pool has a surcharge
+	// that rises with its cube, to one round trip at surchargedWaste.
+	freeShare       = 0.25
+	surchargedWaste = 0.9
 )
 
 // Terms are the tuner's part of each decision. Prices are in round trips.
@@ -28,8 +34,8 @@ type Terms struct {
 func (g *Gate) worthwhile(p *predict.Prediction, bytes int64, expected payoff) bool {
 	used := expected.used * float64(bytes)
 	wasted := float64(bytes) - used
-	// A chain that is n steps ahead already waits only once in n reads.
-	saved := expected.yield*float64(max(p.Reads, 1))/float64(max(p.Step, 1)) + used/g.Terms.TripBytes
+	// A far step is worth less, since a later offer might still be in time.
+	saved := expected.yield*float64(max(p.Reads, 1))/math.Sqrt(float64(max(p.Step, 1))) + used/g.Terms.TripBytes
 	cost := (1-expected.yield)*g.Terms.RequestPrice + wasted*g.WastePrice(wasted)
 	return saved > cost
 }
@@ -37,8 +43,10 @@ func (g *Gate) worthwhile(p *predict.Prediction, bytes int64, expected payoff) b
 // WastePrice returns the round trips that a wasted byte would cost, after so
 // many more. It is the link's time, plus the room that it takes in the pool.
 func (g *Gate) WastePrice(more float64) float64 {
-	free := freeShare * float64(g.Terms.PoolBytes)
-	waste := math.Max(g.Ledger.Unused+more-free, 0) / (g.Ledger.Needed + free) / wasteTarget
-	readSize := (g.Ledger.Needed + 4096) / (g.Ledger.Reads + 1)
-	return g.Terms.LinkPrice/g.Terms.TripBytes + targetPrice*waste*waste*waste/readSize
+	needed, waste, pool := g.Ledger.Needed+monitor.PageSize, g.Ledger.Unused+more, float64(g.Terms.PoolBytes)
+	contention := min(needed/pool/contendedShare, 1)
+	room := roomPrice * contention * contention * min(waste/needed/fullPriceWaste, 1)
+	excess := max(waste-freeShare*pool, 0) / (needed + freeShare*pool) / surchargedWaste
+	readSize := needed / (g.Ledger.Reads + 1)
+	return g.Terms.LinkPrice/g.Terms.TripBytes + (room+excess*excess*excess)/readSize
 }

@@ -6,8 +6,8 @@ import (
 )
 
 // Observe settles the claims that an event bears out or outlives. It reports
-// whether a fetched one had named the event.
-func (g *Gate) Observe(e *monitor.Event) (foreseen bool) {
+// whether a fetched one had named the event. A lone read is one outside any stream.
+func (g *Gate) Observe(e *monitor.Event, lone bool) (foreseen bool) {
 	if g.epoch.IsZero() {
 		g.epoch = e.Time
 	}
@@ -16,7 +16,7 @@ func (g *Gate) Observe(e *monitor.Event) (foreseen bool) {
 		foreseen = g.confirm(e)
 	}
 	if e.Op == monitor.Read && !e.Range.Empty() {
-		foreseen = g.read(e)
+		foreseen = g.read(e, lone)
 	}
 	g.expire()
 	return foreseen
@@ -40,15 +40,20 @@ func (g *Gate) confirm(e *monitor.Event) (foreseen bool) {
 	for c := range g.claims.at(e.File.ID, metaLevel, 0) {
 		if confirms(e.Op, c.want) {
 			foreseen = foreseen || c.fetched
-			g.credit(c, c.bytes)
+			g.credit(c, c.bytes, true)
 		}
 	}
 	return foreseen
 }
 
-func (g *Gate) read(e *monitor.Event) (foreseen bool) {
-	first, end := e.Range.Pages()
-	pages := monitor.Range{Start: first * monitor.PageSize, End: end * monitor.PageSize}
+func (g *Gate) read(e *monitor.Event, lone bool) (foreseen bool) {
+	pages := g.recent.add(e.File.ID, e.Range, g.Ledger.Turnover, g.Terms.PoolBytes)
+	if pages.Empty() && !e.Waited {
+		return false
+	} else if pages.Empty() {
+		first, end := e.Range.Pages()
+		pages = monitor.Range{Start: first * monitor.PageSize, End: end * monitor.PageSize}
+	}
 	prefetched := int64(0)
 	g.claims.overlapping(e.File.ID, pages, func(c *claim) {
 		if g.evicted(c) {
@@ -59,7 +64,8 @@ func (g *Gate) read(e *monitor.Event) (foreseen bool) {
 		if c.fetched {
 			foreseen, prefetched = true, prefetched+used
 		}
-		g.credit(c, used)
+		// A sparse guess saves only the waits that no stream or other guess would.
+		g.credit(c, used, !c.sparse || lone && (c.fetched || e.Waited))
 	})
 	prefetched = min(prefetched, pages.Len())
 	g.Ledger.Reads++
@@ -86,9 +92,11 @@ func (g *Gate) usedBy(c *claim, pages monitor.Range, size int64) int64 {
 	return min(span.Intersect(pages).Len(), c.bytes-c.used)
 }
 
-func (g *Gate) credit(c *claim, used int64) {
+func (g *Gate) credit(c *claim, used int64, savedWait bool) {
 	before := c.outcome()
-	c.hits++
+	if savedWait {
+		c.hits++
+	}
 	c.used += used
 	if c.used >= c.bytes {
 		c.hits = max(c.hits, c.reads) // in fewer, larger reads than expected
@@ -131,7 +139,7 @@ func (g *Gate) judge(c *claim) {
 	c.judged = true
 	outcome := c.outcome()
 	for i := range g.Errors {
-		miss := c.class.expect(payoff{0.5, 0.5}, i).yield - outcome.yield
+		miss := float64(c.forecasts[i]) - outcome.yield
 		g.Errors[i] += (miss*miss - g.Errors[i]) / 512
 	}
 	c.class.judge(outcome)

@@ -64,7 +64,7 @@ func (p *Planner) Observe(e *monitor.Event) {
 		w.tuner.tune(w.Load(), e.Time)
 	}
 	w.activity = w.monitor.Observe(e)
-	w.foreseen = w.gate.Observe(e)
+	w.foreseen = w.gate.Observe(e, w.activity != nil && w.activity.Stream != nil && w.activity.Stream.Reads == 1)
 	for _, source := range p.enabled {
 		w.source = source
 		p.predictors[source].Observe(e, w)
