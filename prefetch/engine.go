@@ -2,11 +2,13 @@ package prefetch
 
 import (
 	"cmp"
+	"errors"
 	"log/slog"
 	"sync"
 	"time"
 
 	"github.com/prefetchfs/prefetchfs/monitor"
+	"github.com/prefetchfs/prefetchfs/monitor/trace"
 	"github.com/prefetchfs/prefetchfs/pool"
 	"github.com/prefetchfs/prefetchfs/prefetch/internal/plan"
 )
@@ -31,6 +33,7 @@ type Config struct {
 	Predictors  []string
 
 	StateDir        string   // where models outlive the mount; "" keeps nothing
+	TracePath       string   // where reads and writes are recorded; "" records nothing
 	IgnoreProcesses []string // programs whose accesses teach and trigger nothing
 	Log             *slog.Logger
 }
@@ -53,6 +56,7 @@ type Engine struct {
 	counters  counters
 	pins      pins
 	state     *state
+	trace     *trace.Recorder
 	store     Store
 	scheduler *scheduler
 
@@ -78,6 +82,9 @@ func New(config Config) (*Engine, error) {
 		e.pool.Close()
 		return nil, err
 	}
+	if e.trace, err = trace.NewRecorder(config.TracePath, e.log); err != nil {
+		return nil, errors.Join(err, e.Close())
+	}
 	e.state.load(e.scheduler.planner.Models())
 	return e, nil
 }
@@ -85,6 +92,7 @@ func New(config Config) (*Engine, error) {
 // Start begins to prefetch from store. It must be called once, before any read.
 func (e *Engine) Start(store Store) {
 	e.store = store
+	e.trace.Start()
 	e.scheduler.start()
 }
 
@@ -92,6 +100,7 @@ func (e *Engine) Start(store Store) {
 func (e *Engine) Close() (err error) {
 	e.closeOnce.Do(func() {
 		e.scheduler.stop()
+		e.trace.Close(e.inbox.dropped.Load())
 		e.pool.Close()
 		err = e.state.close()
 	})

@@ -123,6 +123,7 @@ func (s *scheduler) nextPoll(observed int) time.Time {
 
 func (s *scheduler) observeEvents(limit int) (observed int) {
 	for ; observed < limit && s.engine.inbox.events.Pop(&s.event); observed++ {
+		s.engine.trace.Record(&s.event)
 		s.observe(&s.event)
 		switch event := &s.event; {
 		case event.Op == monitor.Read && event.Waited:

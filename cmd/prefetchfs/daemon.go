@@ -65,6 +65,11 @@ func (d *daemon) serve(ctx context.Context) error {
 // before the daemon of the last mount has let go of it.
 func (d *daemon) openEngine() (err error) {
 	config := &d.start.engine
+	if config.TracePath != "" {
+		if err := checkOutside("trace", config.TracePath, d.start.fs.Backing, d.start.fs.Mountpoint); err != nil {
+			return err
+		}
+	}
 	if config.StateDir, err = chooseStateDir(config.StateDir, d.start.fs.Backing, d.start.fs.Mountpoint, d.log); err != nil {
 		return err
 	}

@@ -62,6 +62,7 @@ func rootCommand() *cobra.Command {
 		topCommand(),
 		warmCommand(),
 		setCommand(),
+		replayCommand(),
 		versionCommand(),
 	)
 	return root

@@ -51,6 +51,7 @@ func (s *settings) flags() *pflag.FlagSet {
 	f.BoolVar(&s.fs.ReadOnly, "read-only", false, "refuse all changes")
 	f.BoolVar(&s.fs.LocalLocks, "local-locks", false, "keep file locks on this host, and do not take them on the store")
 	f.BoolVar(&s.background, "daemon", false, "return once the mount is ready, and log to the file \"log\" in the state folder")
+	f.StringVar(&s.engine.TracePath, "trace", "", "record reads and writes in `FILE`, for replay")
 	f.StringVar(&s.metricsAddr, "metrics-addr", "", "serve Prometheus metrics at `HOST:PORT`")
 	f.Var((*levelFlag)(&s.logLevel), "log-level", "debug, info, warn or error")
 	return f

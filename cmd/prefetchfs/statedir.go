@@ -24,10 +24,10 @@ func chooseStateDir(named, backing, mountpoint string, log *slog.Logger) (string
 		return "", nil // the mount will fail and say why; leave no folder behind
 	}
 	if named != "" {
-		return mounts.Resolve(named), checkOutside(named, backing, mountpoint)
+		return mounts.Resolve(named), checkOutside("state folder", named, backing, mountpoint)
 	}
 	dir, err := defaultStateDir(backing)
-	if err = cmp.Or(err, checkOutside(dir, backing, mountpoint)); err == nil {
+	if err = cmp.Or(err, checkOutside("state folder", dir, backing, mountpoint)); err == nil {
 		err = cmp.Or(os.MkdirAll(dir, 0o700), unix.Access(dir, unix.W_OK))
 	}
 	if err != nil {
@@ -52,12 +52,12 @@ func defaultStateDir(backing string) (string, error) {
 }
 
 // checkOutside keeps our files off the store, and out of our own mount.
-func checkOutside(stateDir, backing, mountpoint string) error {
-	switch dir := mounts.Resolve(stateDir); {
+func checkOutside(what, path, backing, mountpoint string) error {
+	switch dir := mounts.Resolve(path); {
 	case mounts.Within(dir, mounts.Resolve(backing)):
-		return fmt.Errorf("state folder %q is inside the backing directory", stateDir)
+		return fmt.Errorf("%s %q is inside the backing directory", what, path)
 	case mounts.Within(dir, mounts.Resolve(mountpoint)):
-		return fmt.Errorf("state folder %q is inside the mountpoint", stateDir)
+		return fmt.Errorf("%s %q is inside the mountpoint", what, path)
 	}
 	return nil
 }

@@ -53,7 +53,4 @@ type Tally struct {
 	WastedBytes  int64  `json:"wasted_bytes"`
 }
 
-// Accuracy returns the share of the fetched bytes that was used.
-func (t Tally) Accuracy() float64 { return ratio(t.UsedBytes, t.FetchedBytes) }
-
 func ratio(part, whole int64) float64 { return float64(part) / float64(max(whole, 1)) }
