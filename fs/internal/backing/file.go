@@ -33,9 +33,9 @@ func (f *File) Retain() *File {
 	return f
 }
 
-// Release drops a reference, and closes the descriptor with the last.
+// Release drops a reference, and closes the descriptor with the last. f may be nil.
 func (f *File) Release() {
-	if f.refs.Add(-1) == 0 {
+	if f != nil && f.refs.Add(-1) == 0 {
 		closeQuietly(f.fd)
 	}
 }

@@ -17,6 +17,8 @@ import (
 // notices a share that has gone or returned, and lets an idle one be unmounted.
 const rootLease = 500 * time.Millisecond
 
+const zfsMagic = 0x2fc12fc1
+
 // ErrOffline means that the share which held the backing directory is gone.
 var ErrOffline = errors.New("the backing directory is not mounted")
 
@@ -60,6 +62,16 @@ func (r *Root) Close() {
 		r.dir.Release()
 		r.dir = nil
 	}
+}
+
+// IsLocal reports whether the store is a file system of this host.
+func (r *Root) IsLocal() bool {
+	switch uint32(r.fsType) {
+	case unix.EXT4_SUPER_MAGIC, unix.XFS_SUPER_MAGIC, unix.BTRFS_SUPER_MAGIC, unix.F2FS_SUPER_MAGIC,
+		unix.BCACHEFS_SUPER_MAGIC, unix.TMPFS_MAGIC, unix.OVERLAYFS_SUPER_MAGIC, zfsMagic:
+		return true
+	}
+	return false
 }
 
 func openDirectory(path string) (*File, error) {

@@ -62,11 +62,19 @@ func (t *Tree) drop(n *Node) {
 	for len(n.names) > 0 {
 		t.unbind(n.names[0])
 	}
+	n.releaseRemains()
 	n.unlist()
 	t.unindex(n)
 	delete(t.byID, n.id)
 	if c := n.content.Load(); c != nil {
 		c.file.Release() // an idle descriptor closes in its own time
+	}
+}
+
+func (n *Node) releaseRemains() {
+	if n.remains != nil {
+		go n.remains.Release() // the store may take long to free a large file
+		n.remains = nil
 	}
 }
 

@@ -86,7 +86,8 @@ func (n *Node) Link(name string, target *Node) (Found, error) {
 func (n *Node) Remove(name string, flags int) error {
 	t, l := n.tree, link{n, name}
 	victim := t.child(l)
-	victim.closeIdle()
+	remains := victim.prepareToLoseName()
+	defer remains.Release()
 	return n.use(func(dir *backing.File) error {
 		t.moving.RLock()
 		defer t.moving.RUnlock()
@@ -97,21 +98,28 @@ func (n *Node) Remove(name string, flags int) error {
 		t.mu.Lock()
 		defer t.mu.Unlock()
 		t.rebind(l, nil)
-		t.lostName(victim)
+		t.lostName(victim, remains)
 		return nil
 	})
 }
 
-// closeIdle comes before a file loses a name. NFS and others would keep it
-// under a hidden name for as long as we had it open.
-func (n *Node) closeIdle() {
-	if n != nil {
-		n.discardBelow()
+// prepareToLoseName returns a descriptor, or nil, for a program that has looked
+// n up and is about to open it. A network store would keep the file under a
+// hidden name for as long as we held one, so there we hold none.
+func (n *Node) prepareToLoseName() *backing.File {
+	if n == nil {
+		return nil
 	}
+	n.discardBelow()
+	if n.inode.Device != 0 || !n.tree.store.IsLocal() {
+		return nil
+	}
+	file, _ := n.find()
+	return file
 }
 
 // lostName needs t.mu.
-func (t *Tree) lostName(n *Node) {
+func (t *Tree) lostName(n *Node, remains *backing.File) {
 	if n == nil {
 		return
 	}
@@ -120,6 +128,9 @@ func (t *Tree) lostName(n *Node) {
 		t.unindex(n)
 	}
 	n.removed = len(n.names) == 0
+	if n.removed && n.remembered > 0 && remains != nil {
+		n.remains = remains.Retain()
+	}
 	t.dropIfDone(n)
 }
 
@@ -127,7 +138,8 @@ func (t *Tree) lostName(n *Node) {
 func (n *Node) Rename(name string, newParent *Node, newName string, flags uint) error {
 	t, from, to := n.tree, link{n, name}, link{newParent, newName}
 	moved, replaced := t.child(from), t.child(to)
-	replaced.closeIdle()
+	remains := replaced.prepareToLoseName()
+	defer remains.Release()
 	return n.use(func(fromDir *backing.File) error {
 		return newParent.use(func(toDir *backing.File) error {
 			t.moving.RLock()
@@ -139,13 +151,13 @@ func (n *Node) Rename(name string, newParent *Node, newName string, flags uint) 
 			if err != nil {
 				return t.failed(err, from, to)
 			}
-			t.renamed(from, to, moved, replaced, flags)
+			t.renamed(from, to, moved, replaced, remains, flags)
 			return nil
 		})
 	})
 }
 
-func (t *Tree) renamed(from, to link, moved, replaced *Node, flags uint) {
+func (t *Tree) renamed(from, to link, moved, replaced *Node, remains *backing.File, flags uint) {
 	from.parent.touch(ownData)
 	to.parent.touch(ownData)
 	t.mu.Lock()
@@ -160,7 +172,7 @@ func (t *Tree) renamed(from, to link, moved, replaced *Node, flags uint) {
 	case flags&unix.RENAME_WHITEOUT != 0 || moved == replaced:
 		t.unbind(from)
 	}
-	t.lostName(replaced)
+	t.lostName(replaced, remains)
 }
 
 // arrive records that n, which is nil if it is not known, has moved to a name. It needs t.mu.

@@ -53,6 +53,7 @@ func (t *Tree) addName(n *Node, l link) {
 	}
 	n.names = append(n.names, l)
 	n.removed = false
+	n.releaseRemains()
 	l.parent.dir.children++
 }
 

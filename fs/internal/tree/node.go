@@ -31,8 +31,9 @@ type Node struct {
 	names        []link
 	remembered   uint64 // the kernel's count of lookups
 	newer, older *Node
-	unwanted     bool // to be dropped as soon as the kernel forgets it
-	removed      bool // its last name was removed through the mount
+	remains      *backing.File // reaches it from the removal of its last name until the kernel forgets it
+	unwanted     bool          // to be dropped as soon as the kernel forgets it
+	removed      bool          // its last name was removed through the mount
 }
 
 // link is a name in a directory.
@@ -109,6 +110,10 @@ func (n *Node) find() (*backing.File, error) {
 	t := n.tree
 	for {
 		t.mu.Lock()
+		if n.remains != nil {
+			defer t.mu.Unlock()
+			return n.remains.Retain(), nil
+		}
 		path, moves := n.path(), t.moves
 		t.mu.Unlock()
 		if path != "" {
@@ -130,7 +135,7 @@ func (n *Node) tryAnotherName(path string, moves uint64) bool {
 	defer t.moving.Unlock()
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if n.path() != path || (path != "" && t.moves != moves) {
+	if n.remains != nil || n.path() != path || (path != "" && t.moves != moves) {
 		return true
 	}
 	if len(n.names) > 0 {
