@@ -250,7 +250,9 @@ func command(t testing.TB, program string, args ...string) *exec.Cmd {
 
 // cleanEnv keeps the user's own settings out of the tests.
 func cleanEnv() []string {
-	env := slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "PREFETCHFS_") })
+	env := slices.DeleteFunc(os.Environ(), func(v string) bool {
+		return strings.HasPrefix(v, "PREFETCHFS_") || strings.HasPrefix(v, "NOTIFY_SOCKET=")
+	})
 	return append(env, "GORACE=atexit_sleep_ms=0")
 }
 

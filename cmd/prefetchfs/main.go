@@ -64,6 +64,7 @@ func rootCommand() *cobra.Command {
 		setCommand(),
 		replayCommand(),
 		versionCommand(),
+		manualCommand(),
 	)
 	return root
 }

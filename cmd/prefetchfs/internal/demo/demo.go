@@ -49,7 +49,8 @@ func (d demo) run(ctx context.Context) error {
 	if err := makeFiles(d.rig.store.Data); err != nil {
 		return err
 	}
-	fmt.Fprintf(d.out, "\r"+rowFormat, "", "directly", "prefetchfs", "speedup")
+	d.status.Clear()
+	fmt.Fprintf(d.out, rowFormat, "", "directly", "prefetchfs", "speedup")
 	var speedups []float64
 	for _, w := range workloads {
 		direct, mounted, err := d.compare(ctx, w)

@@ -1,0 +1,32 @@
+PREFIX ?= /usr/local
+
+.PHONY: build install uninstall test lint docs dist clean
+
+build:
+	CGO_ENABLED=0 go build -o bin/prefetchfs ./cmd/prefetchfs
+
+# Does not depend on build, because root often has no Go.
+install:
+	packaging/install bin/prefetchfs bin/prefetchfs "$(DESTDIR)" "$(PREFIX)"
+
+uninstall:
+	packaging/install --remove "$(DESTDIR)" "$(PREFIX)"
+
+# -count=1, because Go's cache cannot see that tests build and run the binary.
+test:
+	.ci/install-packages
+	go test -race -count=1 -timeout 20m ./...
+
+lint:
+	.ci/lint
+
+docs:
+	go run ./cmd/prefetchfs manual reference > docs/reference.md.new
+	mv docs/reference.md.new docs/reference.md
+
+ARCHES ?= amd64 arm64
+dist:
+	packaging/dist $(ARCHES)
+
+clean:
+	rm -rf bin dist
