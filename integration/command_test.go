@@ -184,5 +184,5 @@ func TestDemoExplainsMissingFUSE(t *testing.T) {
 	t.Parallel()
 	requireRoot(t)
 	script := `mount -t tmpfs none /dev && exec "$0" demo`
-	expectRefusal(t, command(t, "unshare", "--mount", "sh", "-c", script, binary(t)), "modprobe fuse")
+	expectRefusal(t, command(t, "unshare", "--mount", "--propagation=private", "sh", "-c", script, binary(t)), "modprobe fuse")
 }

@@ -65,7 +65,7 @@ func TestMountEightAndFstab(t *testing.T) {
 	options := "pool-size=32M,state-dir=" + dir + "/state"
 	writeFile(t, filepath.Join(dir, "fstab"), []byte(dir+`/my\040share `+dir+"/mnt fuse.prefetchfs defaults,ro,noexec,nosuid,allow_other,_netdev,nofail,x-systemd.automount,"+options+" 0 0\n"))
 	check(t, os.Symlink(binary(t), filepath.Join(dir, "mount.fuse.prefetchfs")))
-	script := command(t, "unshare", "--mount", "sh", "-ec", `
+	script := command(t, "unshare", "--mount", "--propagation=private", "sh", "-ec", `
 		# Copies of other tests' mounts would keep their daemons alive.
 		findmnt -rno TARGET -t fuse.prefetchfs,fuse.slowstore | sort -r | xargs -r -n1 umount -lc 2>/dev/null || true
 		mount --bind "${0%/*}" /usr/local/bin
