@@ -68,17 +68,19 @@ func (s *scheduler) dispatch() time.Time {
 
 // startItem reports false if it could not go on for want of room.
 func (s *scheduler) startItem(item *queue.Item, a allowance) bool {
-	if item.Want != predict.Data {
+	f := s.engine.files.find(item.File.ID)
+	switch {
+	case item.Want != predict.Data && item.Want != predict.Descriptor:
 		s.queue.Remove(item)
 		s.startLookup(item.Prediction)
-		return true
-	}
-	f := s.engine.files.find(item.File.ID)
-	if f == nil || f.handles.Load() == 0 && s.now.Sub(f.readied) > readyFor {
+	case f == nil || f.handles.Load() == 0 && s.now.Sub(f.readied) > readyFor:
 		s.startOpen(item.File)
-		return true
+	case item.Want == predict.Descriptor:
+		s.queue.Remove(item)
+	default:
+		return s.startRun(f, item, a)
 	}
-	return s.startRun(f, item, a)
+	return true
 }
 
 // startRun starts one chunk of the item, or on a spinning disk a whole run.

@@ -87,6 +87,7 @@ func (s *scheduler) opened(file monitor.File, f *File, err error) {
 	if err != nil {
 		return // guessing at a name that does not exist is no fault of the store
 	}
+	s.engine.counters.lookups.Add(1)
 	f.Rename(file.Path)
 	f.readied = s.now
 	for _, p := range waiting {
@@ -109,12 +110,11 @@ func lookUp(store Store, p predict.Prediction) (err error) {
 	switch p.Want {
 	case predict.Attributes:
 		err = store.Stat(p.File.Path)
-	case predict.Descriptor, predict.Data:
-		_, err = store.Open(p.File.Path)
 	case predict.Listing:
 		err = store.List(p.File.Path)
 	case predict.Refresh:
 		err = store.Refresh(p.File.Path)
+	default:
 	}
 	return err
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/prefetchfs/prefetchfs/predict"
+	"github.com/prefetchfs/prefetchfs/predict/nearby"
 )
 
 // entries is in the order in which predictors see an event. Bytes that several
@@ -18,6 +19,9 @@ var entries = []struct {
 	{"sequential", func() predict.Predictor { return predict.Sequential{} }},
 	{"backward", func() predict.Predictor { return predict.Backward{} }},
 	{"stride", func() predict.Predictor { return predict.Stride{} }},
+	{"next-file", func() predict.Predictor { return nearby.NewSeries() }},
+	{"walk", func() predict.Predictor { return nearby.NewWalk() }},
+	{"habit", func() predict.Predictor { return nearby.NewHabit() }},
 	{"markov", func() predict.Predictor { return predict.NewMarkov() }},
 	{"dense", func() predict.Predictor { return new(predict.Dense) }},
 }

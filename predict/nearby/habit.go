@@ -1,0 +1,190 @@
+package nearby
+
+import (
+	"time"
+
+	"github.com/prefetchfs/prefetchfs/monitor"
+	"github.com/prefetchfs/prefetchfs/predict"
+)
+
+const (
+	// The model holds the start-up of a few dozen large applications, in about 4 MiB.
+	habitFiles    = 1 << 14
+	habitContexts = 2 * habitFiles
+	// habitPause is the longest gap that still links two opens: a film and its sequel.
+	habitPause = 3 * time.Hour
+	// fade is what a count keeps each time that its context leads elsewhere or again.
+	fade = 0.8
+)
+
+// Habit learns which file a program opens after which, whatever their names:
+// an application's start-up, a playlist, a build. It is a Markov chain over
+// opens, of order 2 with back-off, followed the further the longer it has been right.
+type Habit struct {
+	files    recent[monitor.FileID, *knownFile]
+	contexts recent[context, *successors]
+	trails   recent[program, *trail]
+	visits   visits
+}
+
+// NewHabit returns a predictor that has learned nothing.
+func NewHabit() *Habit {
+	return &Habit{
+		files:    newRecent[monitor.FileID, *knownFile](habitFiles * usualPath),
+		contexts: newRecent[context, *successors](habitContexts),
+		trails:   newRecent[program, *trail](128),
+		visits:   newVisits(),
+	}
+}
+
+// usualPath is the length that a path is counted as at least, so that long ones cannot swell the model.
+const usualPath = 128
+
+type knownFile struct {
+	path    string
+	opening monitor.Range // what was read first at its last visit
+	gap     time.Duration // from the open before it
+}
+
+// A context is the last two files opened. With before left zero, it is of order 1.
+type context struct{ before, last monitor.FileID }
+
+func (c context) then(next monitor.FileID) context { return context{c.last, next} }
+
+// successors are the two files that have most often followed a context, best first.
+type successors [2]successor
+
+type successor struct {
+	file  monitor.FileID
+	count float32
+}
+
+func (s *successors) add(file monitor.FileID, count float32) {
+	if s[0].file == file {
+		s[0].count += count
+		return
+	}
+	if s[1].file == file {
+		s[1].count += count
+	} else {
+		s[1] = successor{file, count}
+	}
+	if s[1].count >= s[0].count {
+		s[0], s[1] = s[1], s[0]
+	}
+}
+
+// A trail is where one program is in the chain.
+type trail struct {
+	context
+	at      time.Time
+	matched int                       // opens in a row that were foreseen, less a share for each that was not
+	offered map[monitor.FileID]uint32 // the step at which each file ahead was offered
+	steps   uint32
+}
+
+// Observe implements predict.Predictor.
+func (h *Habit) Observe(e *monitor.Event, w predict.World) {
+	if !worthGuessing(w) {
+		return
+	}
+	if ended := h.visits.observe(e); ended != nil && ended.bytes > 0 {
+		if file, ok := h.files.get(e.File.ID); ok {
+			file.opening = ended.opening()
+		}
+	}
+	if e.Op != monitor.Open || e.File.Size == 0 {
+		return
+	}
+	t, ok := h.trails.get(programOf(e))
+	if !ok || e.Time.Sub(t.at) > habitPause {
+		t = &trail{at: e.Time, offered: map[monitor.FileID]uint32{}}
+		h.trails.put(programOf(e), t, 1)
+	}
+	if t.last != e.File.ID {
+		h.learn(t, e)
+		h.follow(t, w)
+	}
+}
+
+func (h *Habit) learn(t *trail, e *monitor.Event) {
+	if next, _ := h.next(t.context); next == e.File.ID {
+		t.matched++
+	} else {
+		t.matched /= 2
+	}
+	h.remember(e.File.ID, e.File.Path).gap = max(e.Time.Sub(t.at), 0)
+	if t.last != 0 {
+		h.count(context{last: t.last}, e.File.ID)
+	}
+	if t.before != 0 {
+		h.count(t.context, e.File.ID)
+	}
+	t.context, t.at = t.then(e.File.ID), e.Time
+	if t.steps++; len(t.offered) > 4*mostAhead {
+		clear(t.offered)
+	}
+	delete(t.offered, e.File.ID)
+}
+
+func (h *Habit) remember(id monitor.FileID, path string) *knownFile {
+	file, ok := h.files.get(id)
+	if !ok {
+		file = &knownFile{path: path}
+		h.files.put(id, file, max(len(path), usualPath))
+	}
+	return file
+}
+
+func (h *Habit) count(c context, next monitor.FileID) {
+	s := h.successorsOf(c)
+	s[0].count *= fade
+	s[1].count *= fade
+	s.add(next, 1)
+}
+
+func (h *Habit) successorsOf(c context) *successors {
+	s, ok := h.contexts.get(c)
+	if !ok {
+		s = new(successors)
+		h.contexts.put(c, s, 1)
+	}
+	return s
+}
+
+// next returns the likeliest successor, or 0, and its share of the counts.
+func (h *Habit) next(c context) (monitor.FileID, float64) {
+	s, ok := h.contexts.get(c)
+	if !ok {
+		if s, ok = h.contexts.get(context{last: c.last}); !ok {
+			return 0, 0
+		}
+	}
+	return s[0].file, float64(s[0].count / (s[0].count + s[1].count))
+}
+
+func (h *Habit) follow(t *trail, w predict.World) {
+	horizon := w.Horizon()
+	depth := min(growth*(t.matched+1), mostAhead/2, horizon.Steps)
+	c, chance, in, bytes := t.context, 1-0.5/float64(t.matched+1), time.Duration(0), 2*horizon.StreamBytes
+	for step := 0; step < depth && bytes > 0 && in < leadTime; step++ {
+		id, share := h.next(c)
+		file, ok := h.files.get(id)
+		if !ok {
+			return
+		}
+		c, chance, in = c.then(id), chance*share*0.99, in+file.gap
+		opening := file.opening.Intersect(monitor.Span(file.opening.Start, horizon.StreamBytes))
+		bytes -= opening.Len()
+		if at, offered := t.offered[id]; offered && t.steps-at <= mostAhead {
+			continue
+		}
+		if !offerFile(w, predict.Prediction{
+			File: monitor.FileAt(file.path, monitor.UnknownSize), Range: opening, In: in,
+			Confidence: chance, Class: classOf(0, t.matched, step),
+		}) {
+			return
+		}
+		t.offered[id] = t.steps
+	}
+}
