@@ -97,7 +97,7 @@ func TestStateFolderIsHeldByOneMountAndSurvivesDamage(t *testing.T) {
 	expectContent(t, d.path("file"), data)
 	d.stop()
 
-	files, _ := filepath.Glob(filepath.Join(d.StateDir, "db", "*"))
+	files, _ := filepath.Glob(filepath.Join(d.StateDir, "models", "db", "*"))
 	for _, file := range files {
 		writeFile(t, file, randomBytes(2, 4*KiB))
 	}

@@ -28,7 +28,7 @@ func openState(dir string, log *slog.Logger) (*state, error) {
 	}
 	db, err := kv.Open(filepath.Join(dir, "models"), log)
 	if errors.Is(err, kv.ErrInUse) {
-		return nil, fmt.Errorf("the state folder %q is in use by another mount", dir)
+		return nil, fmt.Errorf("the state folder %q is %w", dir, kv.ErrInUse)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot use the state folder %q: %w", dir, err)

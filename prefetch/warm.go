@@ -70,6 +70,21 @@ func (e *Engine) Unpin(path string) error {
 	return err
 }
 
+// Hold is Pin for a short while and without a limit. It lets files that are
+// warmed together push out older blocks, however popular, and not each other.
+func (e *Engine) Hold(path string) (release func(), err error) {
+	f, err := e.store.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	f.cache.Pin(f.size.Load())
+	return func() {
+		e.pins.mu.Lock()
+		defer e.pins.mu.Unlock()
+		f.cache.Pin(e.pins.files[f])
+	}, nil
+}
+
 // PinRoom returns how many more bytes can be pinned.
 func (e *Engine) PinRoom() int64 { return max(pinnable(e.pool.Usage().Capacity)-e.pins.total(), 0) }
 

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/prefetchfs/prefetchfs/cmd/prefetchfs/internal/units"
+	"github.com/prefetchfs/prefetchfs/pool"
 )
 
 // maxPools is more than a table or a plot can usefully show.
@@ -29,8 +30,8 @@ func (s *sizesFlag) Set(value string) error {
 		switch {
 		case err != nil:
 			return err
-		case size < minPoolSize:
-			return fmt.Errorf("%s is below the least, %s", units.Bytes(size), units.Bytes(minPoolSize))
+		case size < pool.MinCapacity:
+			return fmt.Errorf("%s is below the least, %s", units.Bytes(size), units.Bytes(pool.MinCapacity))
 		case len(*s) == maxPools:
 			return fmt.Errorf("more than %d sizes", maxPools)
 		}

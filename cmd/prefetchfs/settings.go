@@ -14,12 +14,10 @@ import (
 
 	"github.com/prefetchfs/prefetchfs/cmd/prefetchfs/internal/units"
 	"github.com/prefetchfs/prefetchfs/fs"
+	"github.com/prefetchfs/prefetchfs/pool"
 	"github.com/prefetchfs/prefetchfs/predict/catalog"
 	"github.com/prefetchfs/prefetchfs/prefetch"
 )
-
-// Anything below minPoolSize is a size whose unit was forgotten.
-const minPoolSize = 64 << 10
 
 // settings is everything that a user can tell a mount.
 type settings struct {
@@ -132,14 +130,14 @@ func (s *settings) complete(flags *pflag.FlagSet, options []string, backing, mou
 
 // check finds what no single flag can.
 func (s *settings) check() error {
-	pool, memory := s.engine.PoolSize, availableMemory()
+	size, memory := s.engine.PoolSize, availableMemory()
 	switch {
 	case s.fs.MinTTL > s.fs.MaxTTL:
 		return fmt.Errorf("min-ttl %v is above max-ttl %v", s.fs.MinTTL, s.fs.MaxTTL)
-	case pool < minPoolSize:
-		return fmt.Errorf("pool-size %s is below the least, %s", units.Bytes(pool), units.Bytes(minPoolSize))
-	case pool > memory:
-		return fmt.Errorf("pool-size %s is more than the %s of memory here", units.Bytes(pool), units.Bytes(memory))
+	case size < pool.MinCapacity:
+		return fmt.Errorf("pool-size %s is below the least, %s", units.Bytes(size), units.Bytes(pool.MinCapacity))
+	case size > memory:
+		return fmt.Errorf("pool-size %s is more than the %s of memory here", units.Bytes(size), units.Bytes(memory))
 	}
 	return nil
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/prefetchfs/prefetchfs/cmd/prefetchfs/internal/control"
+	"github.com/prefetchfs/prefetchfs/pool"
 )
 
 func parse(options string, args ...string) (*settings, error) {
@@ -66,7 +67,7 @@ func TestNoFlagIsShadowedByAGenericOption(t *testing.T) {
 func FuzzOptions(f *testing.F) {
 	f.Add(`rw,predictors=stride,markov,state-dir="/a,b",pool-size=32M`)
 	f.Fuzz(func(t *testing.T, options string) {
-		if s, err := parse(options); err == nil && (s.engine.PoolSize < minPoolSize || s.fs.MinTTL > s.fs.MaxTTL) {
+		if s, err := parse(options); err == nil && (s.engine.PoolSize < pool.MinCapacity || s.fs.MinTTL > s.fs.MaxTTL) {
 			t.Errorf("%q gave %+v", options, s)
 		}
 	})

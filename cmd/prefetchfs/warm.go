@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/prefetchfs/prefetchfs/cmd/prefetchfs/internal/control"
 	"github.com/prefetchfs/prefetchfs/cmd/prefetchfs/internal/warm"
 )
 
@@ -21,14 +22,14 @@ followed. For the mount's owner only.`,
 		Example: "  prefetchfs warm --pin /mnt/fast/app.db",
 		Args:    arguments(1, math.MaxInt),
 		RunE: func(cmd *cobra.Command, paths []string) error {
-			action := warm.Fetch
+			action := control.Fetch
 			switch {
 			case pin && unpin:
 				return errors.New("--pin and --unpin exclude each other")
 			case pin:
-				action = warm.Pin
+				action = control.Pin
 			case unpin:
-				action = warm.Unpin
+				action = control.Unpin
 			}
 			return warm.Run(cmd.Context(), action, paths, os.Stdout, os.Stderr)
 		},

@@ -2,7 +2,6 @@ package kv
 
 import (
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -21,12 +20,9 @@ func claimFolder(dir string) (*os.File, error) {
 		_ = folder.Close()
 	}
 	if errors.Is(err, syscall.EWOULDBLOCK) {
-		return nil, fmt.Errorf("state folder %q is %w", dir, ErrInUse)
+		return nil, ErrInUse
 	}
-	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-		err = pathErr.Err
-	}
-	return nil, fmt.Errorf("state folder %q: %w", dir, err)
+	return nil, err
 }
 
 func openFolder(dir string) (*os.File, error) {

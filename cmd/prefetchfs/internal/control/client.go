@@ -36,27 +36,10 @@ func (c *Client) Busy(ctx context.Context, limit, parts int) ([]prefetch.BusyFil
 	return r.Busy, err
 }
 
-// Room returns how much the mount can hold.
-func (c *Client) Room(ctx context.Context) (Room, error) {
-	r, err := c.call(ctx, request{Verb: verbRoom}, nil)
-	return r.Room, err
-}
-
-// Warm fetches a file, and reports each number of bytes that are done.
-func (c *Client) Warm(ctx context.Context, path string, progress func(int64)) error {
-	_, err := c.call(ctx, request{Verb: verbWarm, Path: path}, progress)
-	return err
-}
-
-// Pin is Warm for a file that then stays in the pool.
-func (c *Client) Pin(ctx context.Context, path string, progress func(int64)) error {
-	_, err := c.call(ctx, request{Verb: verbPin, Path: path}, progress)
-	return err
-}
-
-// Unpin lets a file leave the pool again.
-func (c *Client) Unpin(ctx context.Context, path string) error {
-	_, err := c.call(ctx, request{Verb: verbUnpin, Path: path}, nil)
+// Warm applies an action to files, and reports each number of bytes that are
+// done. It changes nothing if they cannot fit.
+func (c *Client) Warm(ctx context.Context, action Action, files []File, progress func(int64)) error {
+	_, err := c.call(ctx, request{Verb: verbWarm, Action: action, Files: files}, progress)
 	return err
 }
 

@@ -24,10 +24,7 @@ type verb int
 
 const (
 	verbBusy verb = iota + 1
-	verbRoom
 	verbWarm
-	verbPin
-	verbUnpin
 	verbSet
 	verbStop
 	verbAwaitExit
@@ -36,7 +33,8 @@ const (
 type request struct {
 	Version      int
 	Verb         verb
-	Path         string
+	Action       Action
+	Files        []File
 	Changes      []Setting
 	Limit, Parts int
 }
@@ -46,19 +44,11 @@ type reply struct {
 	Progress int64
 	Err      string
 	Busy     []prefetch.BusyFile
-	Room     Room
 	Settings []Setting
 }
 
 // Setting is a flag's name and value.
 type Setting struct{ Name, Value string }
-
-// Room is how many bytes a mount can hold.
-type Room struct {
-	Pool     int64
-	Warm     int64 // in its largest tier
-	Pinnable int64 // what is pinned already included
-}
 
 func peerUID(conn *net.UnixConn) (uint32, error) {
 	raw, err := conn.SyscallConn()

@@ -9,7 +9,6 @@ import (
 	"io"
 	"net"
 	"os"
-	"path/filepath"
 	"time"
 
 	"github.com/prefetchfs/prefetchfs/prefetch"
@@ -17,8 +16,8 @@ import (
 
 const (
 	maxConnections = 64
-	maxRequest     = 1 << 20
-	maxView        = 1024 // files, and parts of each
+	maxRequest     = 256 << 20 // the names of millions of files
+	maxView        = 1024      // files, and parts of each
 	// clientTimeout keeps a client that was suspended from holding anything up.
 	clientTimeout = 10 * time.Second
 )
@@ -112,10 +111,8 @@ func (m Mount) answer(ctx context.Context, req request, progress func(int64)) (r
 	switch req.Verb {
 	case verbBusy:
 		r.Busy = m.Engine.Busy(min(max(req.Limit, 0), maxView), min(req.Parts, maxView))
-	case verbRoom:
-		r.Room = m.room()
-	case verbWarm, verbPin, verbUnpin:
-		err = m.warm(ctx, req, progress)
+	case verbWarm:
+		err = (&warming{engine: m.Engine, action: req.Action, progress: progress}).run(ctx, req.Files)
 	case verbSet:
 		r.Settings, err = m.Set(req.Changes)
 	case verbStop:
@@ -125,27 +122,4 @@ func (m Mount) answer(ctx context.Context, req request, progress func(int64)) (r
 		err = errors.New("unknown request")
 	}
 	return r, err
-}
-
-func (m Mount) room() Room {
-	stats := m.Engine.Stats()
-	return Room{
-		Pool:     stats.Pool.CapacityBytes,
-		Warm:     stats.Pool.CapacityBytes,
-		Pinnable: stats.Pool.PinnedBytes + m.Engine.PinRoom(),
-	}
-}
-
-func (m Mount) warm(ctx context.Context, req request, progress func(int64)) error {
-	switch {
-	case !filepath.IsLocal(req.Path):
-		return errors.New("not a path inside the mount")
-	case req.Verb == verbUnpin:
-		return m.Engine.Unpin(req.Path)
-	case req.Verb == verbPin:
-		if err := m.Engine.Pin(req.Path); err != nil {
-			return err
-		}
-	}
-	return m.Engine.Warm(ctx, req.Path, progress)
 }

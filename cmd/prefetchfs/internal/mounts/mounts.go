@@ -13,6 +13,7 @@ import (
 
 	"github.com/moby/sys/mountinfo"
 
+	"github.com/prefetchfs/prefetchfs/fs"
 	"github.com/prefetchfs/prefetchfs/prefetch"
 )
 
@@ -68,7 +69,7 @@ func (m Mount) ControlFile(name string) ([]byte, error) {
 	if m.root == "" {
 		return nil, fmt.Errorf("%q is only part of a mount; run this where its root is mounted", m.Path)
 	}
-	content, err := os.ReadFile(filepath.Join(m.root, ".prefetchfs", name))
+	content, err := os.ReadFile(filepath.Join(m.root, fs.ControlDir, name))
 	if errors.Is(err, syscall.ENOTCONN) {
 		return nil, fmt.Errorf("the daemon of %q has died; mount it again, or unmount it", m.Path)
 	}
