@@ -91,13 +91,20 @@ func (m *Markov) learn(t *trail, r monitor.Range) {
 }
 
 // align moves the trail along the chain that it follows if the read is on it,
-// and otherwise starts again from the context that was found.
+// and otherwise starts again from the context that was found. A chain that has
+// matched for longer than any context outranks them.
 func (m *Markov) align(t *trail, offset int64, found context, order int) {
-	if r := m.history.at(t.expected); r != nil && r.offset == offset && (t.matched >= order || found.successor == r.next) {
+	if r := m.history.at(t.expected); r != nil && r.offset == offset && (t.matched >= MaxOrder || m.agree(found.successor, r.next)) {
 		t.expected, t.matched, t.lead = r.next, t.matched+1, max(t.lead-1, 0)
 		return
 	}
 	t.expected, t.matched, t.lead = found.successor, order, 0
+}
+
+// agree reports whether two places in the history hold the same read.
+func (m *Markov) agree(a, b position) bool {
+	first, second := m.history.at(a), m.history.at(b)
+	return first != nil && second != nil && first.offset == second.offset
 }
 
 func (m *Markov) follow(t *trail, e *monitor.Event, w World, steps int, votes uint8) {

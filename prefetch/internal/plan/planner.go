@@ -36,7 +36,7 @@ func New(config Config, host Host) (*Planner, error) {
 	for source := range catalog.Names() {
 		p.predictors = append(p.predictors, catalog.New(predict.Source(source)))
 	}
-	p.world.tuner = newTuner(p.world.gate, p.predictors)
+	p.world.tuner = newTuner(p.world.gate, p.predictors, host.Load())
 	if err := p.Configure(config); err != nil {
 		return nil, err
 	}

@@ -61,14 +61,14 @@ type tuner struct {
 	needed float64 // in the ledger at last
 }
 
-func newTuner(g *gate.Gate, predictors []predict.Predictor) *tuner {
+func newTuner(g *gate.Gate, predictors []predict.Predictor, load Load) *tuner {
 	t := &tuner{gate: g, horizon: predict.Horizon{MarkovOrder: defaultOrder}}
 	for _, p := range predictors {
 		if markov, ok := p.(ordered); ok {
 			t.markov = markov
 		}
 	}
-	t.tune(Load{}, time.Time{})
+	t.tune(load, time.Time{})
 	return t
 }
 
@@ -135,7 +135,7 @@ func (t *tuner) chooseDepth(load Load) {
 	run := int64(seeksPerRun * load.Seek.Seconds() * load.Bandwidth)
 	h := &t.horizon
 	h.Latency, h.Bandwidth, h.PoolBytes = load.Latency, load.Bandwidth, load.PoolCapacity
-	h.StreamBytes = max(min(max(int64(3*load.tripBytes()), 2*run, minWindow), room), monitor.PageSize)
+	h.StreamBytes = max(min(max(int64(2.5*load.tripBytes()), 2*run, minWindow), room), monitor.PageSize)
 	h.RunBytes = min(run, h.StreamBytes/2)
 	h.Steps = int(min(max(room/(8*monitor.PageSize), 4), maxSteps))
 }
