@@ -29,15 +29,16 @@ func (f *fileSystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, o
 	})
 }
 
-// fillEntry hands the kernel a reference to a node, or tells it that a name is missing.
+// fillEntry hands the kernel a reference to a node. That a name is missing is
+// for us alone to cache, since taking a lock must be able to undo it.
 func fillEntry(out *fuse.EntryOut, found *tree.Found) error {
-	if found.Node != nil {
-		if !found.Node.Remember() {
-			return unix.ESTALE
-		}
-		out.NodeId, out.Attr = found.Node.ID(), fuseAttr(&found.Status)
-		out.SetAttrTimeout(found.TTL)
+	if found.Node == nil {
+		return nil
+	} else if !found.Node.Remember() {
+		return unix.ESTALE
 	}
+	out.NodeId, out.Attr = found.Node.ID(), fuseAttr(&found.Status)
+	out.SetAttrTimeout(found.TTL)
 	out.SetEntryTimeout(found.NameTTL)
 	return nil
 }

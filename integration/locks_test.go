@@ -127,6 +127,17 @@ func TestTakingALockShowsOutsideChangesAtOnce(t *testing.T) {
 	}
 }
 
+func TestTakingALockShowsAJournalLeftBesideTheFile(t *testing.T) {
+	t.Parallel()
+	d, through, _ := openBothWays(t, "--min-ttl=30s")
+	expectNames(t, d.Mountpoint, "file")
+	_, err := os.Stat(d.path("journal"))
+	expectErrno(t, "before it exists", err, unix.ENOENT)
+	want := writeFile(t, filepath.Join(d.Backing, "journal"), []byte("undo"))
+	check(t, lockRange(through, unix.F_SETLK, unix.F_RDLCK, 0, 0))
+	expectContent(t, d.path("journal"), want)
+}
+
 func TestLocalLocksStayOnThisHost(t *testing.T) {
 	t.Parallel()
 	d, through, behind := openBothWays(t, "--local-locks")

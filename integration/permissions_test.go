@@ -101,6 +101,24 @@ func TestFileThatAppearedBehindTheMountKeepsItsPermissions(t *testing.T) {
 	expectContent(t, d.path("file"), want)
 }
 
+func TestAccessRevokedBehindTheMountIsRefusedAtTheNextOpen(t *testing.T) {
+	t.Parallel()
+	requireRoot(t)
+	d := mount(t, tempDir(t), "--allow-other", "--min-ttl=30s")
+	for name, revoke := range map[string][]string{"mode": {"chmod", "600"}, "acl": {"setfacl", "-m", "u:4001:-"}} {
+		behind := filepath.Join(d.Backing, name)
+		writeFile(t, behind, []byte("public"))
+		if result := shellAs(t, someUser, d.Mountpoint, "cat "+name); result.stdout != "public" {
+			t.Errorf("%s, before: %+v", name, result)
+		}
+		run(t, revoke[0], append(revoke[1:], behind)...)
+		writeFile(t, behind, []byte("private"))
+		if result := shellAs(t, someUser, d.Mountpoint, "cat "+name); !strings.Contains(result.stderr, "Permission denied") {
+			t.Errorf("%s, after: %+v", name, result)
+		}
+	}
+}
+
 func TestNothingFollowsADirectoryThatBecameASymlink(t *testing.T) {
 	t.Parallel()
 	backing, outside := tempDir(t), tempDir(t)

@@ -122,6 +122,9 @@ func (n *Node) offer(attr backing.Attr, started instant) {
 func (n *Node) observe(attr backing.Attr, started instant) {
 	n.mu.Lock()
 	found := n.known.judge(attr, started)
+	if old := &n.known.attr; old.Mode != attr.Mode || old.UID != attr.UID || old.GID != attr.GID {
+		n.accessChanged = found == changed
+	}
 	n.known.learn(attr, started, n.tree.ttl.of(n, attr, found))
 	if found != unchanged {
 		n.discard(started)
@@ -129,7 +132,7 @@ func (n *Node) observe(attr backing.Attr, started instant) {
 	n.publish()
 	n.mu.Unlock()
 	if found != unchanged {
-		n.discardBelow()
+		n.closeIdleReader() // on some stores it would keep showing a replaced file
 	}
 }
 
@@ -144,11 +147,12 @@ func (n *Node) discard(before instant) {
 		c.dropStoreCache = true
 		c.file.Reset(n.known.attr.Size)
 		c.outdatePages()
+	} else {
+		n.changedUnopened = true
 	}
 }
 
-// discardBelow lets go of an idle descriptor, which on some stores keeps showing a replaced file.
-func (n *Node) discardBelow() {
+func (n *Node) closeIdleReader() {
 	if c := n.content.Load(); c != nil {
 		c.closeIfIdle()
 	}

@@ -59,6 +59,9 @@ func (n *Node) ensureContent() (*content, error) {
 	defer n.mu.Unlock()
 	c := &content{node: n, path: path}
 	c.file = n.tree.engine.NewFile(path, n.known.attr.Size, c)
+	if n.changedUnopened {
+		c.outdatePages() // the kernel has none, but may have the old size
+	}
 	n.content.Store(c)
 	n.publish()
 	return c, nil

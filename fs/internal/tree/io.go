@@ -190,6 +190,9 @@ func (n *Node) noteWriteback() {
 // so the mount's first ends any doubt; further locks do if they cover data.
 func (h *Handle) Revalidate(r monitor.Range, first bool) error {
 	c, n := h.content, h.Node()
+	if first {
+		n.doubtMissingSiblings()
+	}
 	n.io.Lock()
 	n.mu.Lock()
 	// Dropping the pages of a mapping writes them back, which raises the next doubt.

@@ -91,7 +91,10 @@ func (k *knowledge) learn(next backing.Attr, at instant, ttl time.Duration) {
 			k.racyUntil = at + tick
 		}
 	}
-	k.attr, k.checked, k.ttl, k.own = next, at, ttl, ownNothing
+	k.attr, k.checked, k.ttl = next, at, ttl
+	if k.touched <= at { // a change of names does not wait for a check to end
+		k.own = ownNothing
+	}
 }
 
 // touch records a change by the mount. Dropping a busy database from the cache

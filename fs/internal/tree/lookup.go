@@ -97,6 +97,8 @@ func (n *Node) remaining(e entry) time.Duration {
 	subject := n
 	if e.node != nil {
 		subject = e.node
+	} else if e.checked < instant(n.dir.missingFrom.Load()) {
+		return 0
 	}
 	subject.mu.Lock()
 	defer subject.mu.Unlock()
@@ -150,6 +152,16 @@ func (t *Tree) record(l link, attr backing.Attr, exists bool, started instant) e
 	}
 	t.bind(l, n, started)
 	return entry{n, started}
+}
+
+// doubtMissingSiblings is for one who has locked n. Whoever held the lock before
+// may have left a file beside it, such as the journal of a broken transaction.
+func (n *Node) doubtMissingSiblings() {
+	n.tree.mu.Lock()
+	defer n.tree.mu.Unlock()
+	for _, l := range n.names {
+		l.parent.dir.missingFrom.Store(int64(now()))
+	}
 }
 
 // child returns the node that a name last was, or nil.

@@ -110,7 +110,7 @@ func (n *Node) prepareToLoseName() *backing.File {
 	if n == nil {
 		return nil
 	}
-	n.discardBelow()
+	n.closeIdleReader()
 	if n.inode.Device != 0 || !n.tree.store.IsLocal() {
 		return nil
 	}

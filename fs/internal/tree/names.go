@@ -10,8 +10,9 @@ import (
 
 // directory is what is known of the names in a directory.
 type directory struct {
-	reading   sync.Mutex   // held while the store lists it
-	validFrom atomic.Int64 // the instant before which names and listings are void
+	reading sync.Mutex // held while the store lists it
+	// The instants before which all that was learned of names is void, and that they are missing.
+	validFrom, missingFrom atomic.Int64
 
 	// Guarded by Tree.mu.
 	entries  map[string]entry

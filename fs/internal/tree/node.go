@@ -26,6 +26,8 @@ type Node struct {
 	mu     sync.Mutex
 	known  knowledge
 	xattrs *xattrCache
+	// What the kernel may not have heard yet of changes behind the mount.
+	changedUnopened, accessChanged bool
 
 	// Guarded by Tree.mu.
 	names        []link

@@ -1,6 +1,7 @@
 package tree
 
 import (
+	"bytes"
 	"slices"
 	"sync/atomic"
 
@@ -22,42 +23,70 @@ type Handle struct {
 // Node returns the file that h has open.
 func (h *Handle) Node() *Node { return h.content.node }
 
-// Open opens the regular file n with the flags of open(2).
+// Open opens the regular file n with the flags of open(2). If it finds that the
+// permissions have changed behind the mount, ESTALE has the kernel check them again.
 func (n *Node) Open(flags int, client monitor.Client) (*Handle, error) {
 	c, err := n.ensureContent()
 	if err != nil {
 		return nil, err
 	}
-	waited := !n.is((*knowledge).fresh)
-	if err := n.checkUnless((*knowledge).fresh); err != nil {
-		return nil, err
-	}
+	acl, aclKnown := n.cachedXattr(accessACL)
 	h := &Handle{content: c, client: client}
-	slow, err := h.attach(flags)
-	if err == nil && n.changedInPlainSight() {
-		h.detach()
-		c.closeIfIdle()
-		h = &Handle{content: c, client: client}
-		if err = n.check(); err == nil {
-			slow, err = h.attach(flags)
-		}
-	}
+	waited, err := h.attachFresh(flags)
 	if err != nil {
 		return nil, err
 	}
 	c.syncPages()
-	h.announce(waited || slow)
+	if n.takeAccessChange() || aclKnown && !n.hasACL(acl) {
+		h.detach()
+		return nil, unix.ESTALE
+	}
+	h.announce(waited)
 	return h, nil
 }
 
+func (n *Node) takeAccessChange() (changed bool) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	changed, n.accessChanged = n.accessChanged, false
+	return changed
+}
+
+func (n *Node) hasACL(acl []byte) bool {
+	present, err := n.loadXattr(accessACL)
+	return err == nil && bytes.Equal(present, acl)
+}
+
+// attachFresh is attach to the file as it now is, so far as that can be known for free.
+func (h *Handle) attachFresh(flags int) (waited bool, err error) {
+	n := h.Node()
+	expired := !n.is((*knowledge).fresh)
+	if err := n.checkUnless((*knowledge).fresh); err != nil {
+		return true, err
+	}
+	if waited, err = h.attach(flags); err != nil || !n.changedInPlainSight() {
+		return waited || expired, err
+	}
+	h.detach()
+	h.writer = nil
+	n.closeIdleReader()
+	if err = n.check(); err == nil {
+		_, err = h.attach(flags)
+	}
+	return true, err
+}
+
 // changedInPlainSight reports whether the store's own cache, which is free to
-// ask, already shows that the file is not what we know.
+// ask, already shows that the file is not what we know, or the share is another.
 func (n *Node) changedInPlainSight() bool {
 	file := n.heldFile()
 	if file == nil {
 		return false
 	}
 	defer file.Release()
+	if n.remounted(file) {
+		return true
+	}
 	attr, err := file.Stat(backing.Cached)
 	return err == nil && n.is(func(k *knowledge) bool { return k.own == ownNothing && k.differs(attr, now()) })
 }
@@ -137,6 +166,10 @@ func (n *Node) Create(by backing.Creator, name string, flags int, mode uint32, c
 		return Found{}, nil, t.failed(err, l)
 	}
 	n.touch(ownData)
+	if !t.store.IsLocal() {
+		// The kernel wants the directory's attributes before its next use. Get them while the file is written.
+		go n.Stat() //nolint:errcheck // the kernel's own request will meet the error
+	}
 	found, h, err := t.openCreated(l, file, client)
 	if err != nil {
 		file.Release()
