@@ -135,7 +135,7 @@ func (a *Activity) vacancy(mayGrow bool) *Stream {
 	victim, least := 0, uint64(math.MaxUint64)
 	for i := range a.streams {
 		s := &a.streams[i]
-		if worth := s.lastUse + uint64(min(s.Reads, 8)*len(a.streams)/2); worth < least {
+		if worth := s.lastUse + uint64(min(s.Reads, 3)*2*len(a.streams)); worth < least {
 			victim, least = i, worth
 		}
 	}

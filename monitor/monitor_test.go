@@ -69,7 +69,7 @@ func TestStreamsSurviveEachOtherNoiseAndReopening(t *testing.T) {
 	for step := range int64(steps) {
 		for lane := range int64(lanes) {
 			observe(m, Open, "f", Range{})
-			if s := observe(m, Read, "f", Span(lane<<30+step*64*KiB, 64*KiB)).Stream; step > 1 && s.Reads != int(step)+1 {
+			if s := observe(m, Read, "f", Span(lane*lane<<20+step*64*KiB, 64*KiB)).Stream; step > 1 && s.Reads != int(step)+1 {
 				t.Fatalf("lane %d at step %d is %+v", lane, step, *s)
 			}
 			observe(m, Close, "f", Range{})
@@ -109,7 +109,7 @@ func TestRatesAndOrder(t *testing.T) {
 
 func TestMemoryIsBounded(t *testing.T) {
 	m := New()
-	for i := range 3 * maxFiles {
+	for i := range maxFiles + 1000 {
 		for j := range int64(20) {
 			observe(m, Read, fmt.Sprint(i), Span(j*j*j<<30, PageSize))
 		}

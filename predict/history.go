@@ -31,16 +31,24 @@ type context struct {
 // is not repeated ages out as the ring turns.
 type history struct {
 	requests []request
-	contexts [MaxOrder][]context
+	contexts [MaxOrder][]context // nil above the highest order that is kept
 	latest   position
 }
 
 func newHistory() history {
 	h := history{requests: make([]request, historySize)}
-	for i := range h.contexts {
-		h.contexts[i] = make([]context, 1<<contextBits)
-	}
+	h.keep(MaxOrder)
 	return h
+}
+
+// keep sets the highest order that is learned.
+func (h *history) keep(order int) {
+	clear(h.contexts[order:])
+	for i := range order {
+		if h.contexts[i] == nil {
+			h.contexts[i] = make([]context, 1<<contextBits)
+		}
+	}
 }
 
 // at returns the request at p, or nil if it has been overwritten.
@@ -78,7 +86,7 @@ func (h *history) record(file monitor.FileID, r monitor.Range, previous position
 	var right [MaxOrder]bool
 	hash, named := uint64(file), false
 	for i, offset := range recent {
-		if offset != 0 {
+		if offset != 0 && h.contexts[i] != nil {
 			hash = mix(hash, offset)
 			c, successor := h.slot(i+1, hash, file)
 			if successor == nil {

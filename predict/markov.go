@@ -53,10 +53,14 @@ func (m *Markov) Observe(e *monitor.Event, w World) {
 	if s == nil || s.Reads > longStream {
 		return
 	}
-	t := m.trailOf(e.File.ID)
+	h, t := w.Horizon(), m.trailOf(e.File.ID)
+	if h.OrderPinned {
+		m.history.keep(h.MarkovOrder)
+	} else {
+		m.history.keep(MaxOrder)
+	}
 	t.keepPace(e.Time)
 	m.learn(t, e.Range)
-	h := w.Horizon()
 	found, order := m.history.lookup(t.file, &t.recent, h.MarkovOrder)
 	m.align(t, e.Range.Start, found, order)
 	m.follow(t, e, w, h.Steps, found.votes)

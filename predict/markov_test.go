@@ -16,7 +16,9 @@ type pageReader struct {
 	offered []int64
 }
 
-func (r *pageReader) Horizon() Horizon { return Horizon{Steps: 4, MarkovOrder: r.order} }
+func (r *pageReader) Horizon() Horizon {
+	return Horizon{Steps: 4, MarkovOrder: r.order, OrderPinned: true}
+}
 
 func (*pageReader) Activity() *monitor.Activity {
 	return &monitor.Activity{Stream: &monitor.Stream{Reads: 1}}

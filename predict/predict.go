@@ -63,6 +63,7 @@ type Horizon struct {
 	Steps       int           // the most separate reads that one chain should run ahead
 	PoolBytes   int64         // the pool's capacity
 	MarkovOrder int
+	OrderPinned bool // so no longer context need be tried
 }
 
 // Want is the kind of thing that a prediction asks for.

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"time"
@@ -52,9 +53,8 @@ type tuner struct {
 	gate   *gate.Gate
 	markov ordered
 
-	horizon     predict.Horizon
-	rate        float64
-	pinnedOrder int
+	horizon predict.Horizon
+	rate    float64
 
 	last   time.Time
 	events int     // since last
@@ -73,8 +73,7 @@ func newTuner(g *gate.Gate, predictors []predict.Predictor, load Load) *tuner {
 }
 
 func (t *tuner) pin(order int) {
-	t.pinnedOrder = order
-	t.chooseOrder()
+	t.horizon.MarkovOrder, t.horizon.OrderPinned = cmp.Or(order, t.horizon.MarkovOrder), order != 0
 }
 
 func (t *tuner) due(now time.Time) bool {
@@ -148,10 +147,8 @@ func (t *tuner) chooseRate(load Load, elapsed time.Duration) {
 	earned := load.Bandwidth * max(1-ledger.Unused/(ledger.Fetched+1), 0.25)
 	congested := load.DemandLatency > 4*load.trip()+5*time.Millisecond && load.Utilisation > 0.5
 	switch {
-	case congested && t.rate == 0 && earned < 0.75*load.Bandwidth:
-		t.rate = load.Bandwidth
-	case congested && t.rate > 0:
-		t.rate = max(t.rate/change, earned)
+	case congested && earned < 0.75*load.Bandwidth:
+		t.rate = max(cmp.Or(t.rate, load.Bandwidth)/change, earned)
 	case t.rate*change*change < load.Bandwidth:
 		t.rate *= change * change
 	default:
@@ -162,11 +159,7 @@ func (t *tuner) chooseRate(load Load, elapsed time.Duration) {
 // chooseOrder moves towards the shortest context that no longer one clearly beats.
 func (t *tuner) chooseOrder() {
 	order := &t.horizon.MarkovOrder
-	if t.pinnedOrder != 0 {
-		*order = t.pinnedOrder
-		return
-	}
-	if t.markov == nil {
+	if t.markov == nil || t.horizon.OrderPinned {
 		return
 	}
 	accuracy := t.markov.Accuracy()
