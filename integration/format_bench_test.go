@@ -13,7 +13,9 @@ import (
 // generalPredictors returns the names of those that know no format.
 func generalPredictors() (names []string) {
 	for source, name := range catalog.Names() {
-		if _, ok := catalog.New(predict.Source(source)).(*format.Predictor); !ok {
+		switch catalog.New(predict.Source(source)).(type) {
+		case *format.Predictor, *format.Streaming:
+		default:
 			names = append(names, name)
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/prefetchfs/prefetchfs/predict"
+	"github.com/prefetchfs/prefetchfs/predict/format"
 	"github.com/prefetchfs/prefetchfs/predict/nearby"
 )
 
@@ -16,6 +17,8 @@ var entries = []struct {
 	name   string
 	create func() predict.Predictor
 }{
+	{"hls", func() predict.Predictor { return format.NewHLS() }},
+	{"dash", func() predict.Predictor { return format.NewDASH() }},
 	{"sequential", func() predict.Predictor { return predict.Sequential{} }},
 	{"backward", func() predict.Predictor { return predict.Backward{} }},
 	{"stride", func() predict.Predictor { return predict.Stride{} }},
