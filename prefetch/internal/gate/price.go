@@ -11,7 +11,7 @@ const (
 	// roomPrice is the round trips that wasting a read's worth of a contended
 	// pool costs. It applies in full once the waste is fullPriceWaste of the bytes
 	// needed, and those have lately come to contendedShare of the pool.
-	roomPrice      = 0.85
+	roomPrice      = 0.82
 	fullPriceWaste = 0.1
 	contendedShare = 0.5
 

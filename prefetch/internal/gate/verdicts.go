@@ -143,4 +143,7 @@ func (g *Gate) judge(c *claim) {
 		g.Errors[i] += (miss*miss - g.Errors[i]) / 512
 	}
 	c.class.judge(outcome)
+	if c.fetched {
+		g.Ledger.judge(c.bytes, c.used)
+	}
 }

@@ -143,9 +143,8 @@ func (t *tuner) chooseDepth(load Load) {
 // the link that their accuracy earns, and lets go once the queue has.
 func (t *tuner) chooseRate(load Load, elapsed time.Duration) {
 	change := math.Exp2(min(elapsed.Seconds(), 1))
-	ledger := &t.gate.Ledger
-	earned := load.Bandwidth * max(1-ledger.Unused/(ledger.Fetched+1), 0.25)
-	congested := load.DemandLatency > 4*load.trip()+5*time.Millisecond && load.Utilisation > 0.5
+	earned := load.Bandwidth * max(t.gate.Ledger.Accuracy(), 0.25)
+	congested := load.DemandLatency > 4*load.trip()+seeksPerRun*load.Seek+5*time.Millisecond && load.Utilisation > 0.5
 	switch {
 	case congested && earned < 0.75*load.Bandwidth:
 		t.rate = max(cmp.Or(t.rate, load.Bandwidth)/change, earned)

@@ -83,10 +83,13 @@ func TestRateFallsWhileWasteCongestsTheLink(t *testing.T) {
 	if rate := h.planner.Tuning().Rate; rate != 0 {
 		t.Errorf("accurate guesses are held to %.0f", rate)
 	}
-	h.planner.world.gate.Ledger.Unused = h.planner.world.gate.Ledger.Fetched * 10
-	h.planner.world.gate.Ledger.Fetched *= 11
-	h.stream(1<<40, 3000)
-	if rate := h.planner.Tuning().Rate; rate == 0 || rate > h.load.Bandwidth/2 {
+	load := h.load
+	h = newBareHost(t, Config{})
+	h.load = load
+	for i := range int64(600) { // streams that stop just as they look sure
+		h.stream((i*i+1)<<30, 8)
+	}
+	if rate := h.planner.Tuning().Rate; rate == 0 || rate > h.load.Bandwidth*3/4 {
 		t.Errorf("wasteful guesses are held to %.0f", rate)
 	}
 	h.load.DemandLatency = h.load.Latency
