@@ -15,6 +15,8 @@ const (
 	roomRetry = 50 * time.Millisecond
 	// readyFor is how long a lookup and open made for one guess serve the next.
 	readyFor = time.Second
+	// bookAhead is how soon a run must be needed to book a place on a busy disk.
+	bookAhead = 5 * time.Second
 )
 
 // allowance is what the link allows in this turn.
@@ -31,7 +33,8 @@ func (s *scheduler) allowance() (a allowance) {
 	})
 	s.throttle.setRate(s.now, float64(s.settings.RateLimit), s.planner.Tuning().Rate)
 	if a.run > 0 {
-		a.chunk = link.MaxChunk
+		// The disk must always have the next chunk, and a miss finds at most these before it.
+		a.chunk, a.window = link.MaxChunk, max(a.window, 2*link.MaxChunk)
 	}
 	a.chunk = min(a.chunk, s.throttle.largestFetch())
 	if s.throttle.probing() {
@@ -47,14 +50,16 @@ func (s *scheduler) enqueue(p predict.Prediction) {
 // dispatch starts guesses until something holds it back, and returns when to
 // try again. The zero time means that an event or a worker's result will do.
 func (s *scheduler) dispatch() time.Time {
-	if s.queue.Len() == 0 {
+	if s.queue.Len() == 0 && len(s.backlog) == 0 {
 		return time.Time{}
 	}
 	a := s.allowance()
-	for s.workers.count < a.slots {
-		item := s.queue.Next(s.now)
-		if item == nil || s.workers.bytes >= a.window {
-			break
+	defer s.feed(a)
+	for {
+		s.feed(a)
+		item := s.nextItem(a)
+		if item == nil {
+			return time.Time{}
 		}
 		if at := s.throttle.opensAt(s.now); at.After(s.now) {
 			return at
@@ -63,7 +68,23 @@ func (s *scheduler) dispatch() time.Time {
 			return s.now.Add(roomRetry)
 		}
 	}
-	return time.Time{}
+}
+
+// nextItem returns the guess to start now, or nil. On a spinning disk each file
+// books its next run before the link is free, so that its reader waits for that
+// run and does not seek.
+func (s *scheduler) nextItem(a allowance) *queue.Item {
+	switch {
+	case s.workers.count >= a.slots || len(s.backlog) >= maxBacklog:
+		return nil
+	case a.run > 0:
+		return s.queue.NextAmong(s.now, func(item *queue.Item) bool {
+			return len(s.backlog) == 0 || item.Due.Sub(s.now) < bookAhead && s.backlog.bytesOf(item.File.ID) < a.run/2
+		})
+	case len(s.backlog) == 0 && s.workers.bytes < a.window:
+		return s.queue.Next(s.now)
+	}
+	return nil
 }
 
 // startItem reports false if it could not go on for want of room.
@@ -98,13 +119,13 @@ func (s *scheduler) startRun(f *File, item *queue.Item, a allowance) bool {
 
 func (s *scheduler) startPiece(f *File, item *queue.Item, piece monitor.Range, a allowance) bool {
 	guess := &pool.Guess{Account: accountOf(item.Source, f.kind()), Now: s.now, Deadline: s.deadline(item, a)}
-	for s.workers.count < maxWorkers && !s.throttle.opensAt(s.now).After(s.now) {
+	for len(s.backlog) < maxBacklog && !s.throttle.opensAt(s.now).After(s.now) {
 		fill, err := f.cache.Claim(piece, a.chunk, guess)
 		if fill == nil {
 			return err == nil
 		}
 		s.throttle.spend(s.now, fill.Range().Len())
-		s.startFetch(f, fill)
+		s.backlog = append(s.backlog, booking{f, fill})
 	}
 	return false
 }
@@ -115,7 +136,7 @@ func (s *scheduler) deadline(item *queue.Item, a allowance) time.Time {
 }
 
 // overtake keeps the queue from fetching behind a reader. On a spinning disk
-// the miss has moved the head anyway, so the stream's next run goes with it.
+// it books the stream's next run, or the reader would seek again at each read.
 func (s *scheduler) overtake(miss *monitor.Event) {
 	item := s.queue.Overtake(miss.File.ID, miss.Range)
 	if item == nil {

@@ -32,6 +32,7 @@ type scheduler struct {
 	settings Settings
 	planner  *plan.Planner
 	queue    *queue.Queue
+	backlog  backlog
 	workers  workers
 	throttle throttle
 	alarms   alarms
@@ -65,6 +66,7 @@ func (s *scheduler) stop() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.observeEvents(inboxSize)
+	s.backlog.cancel()
 	if !s.saveAt.IsZero() {
 		s.save()
 	}

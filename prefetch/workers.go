@@ -57,6 +57,7 @@ func (s *scheduler) fetched(f *File, r monitor.Range, err error) {
 	if err != nil {
 		s.engine.log.Debug("a prefetch failed", "error", err)
 		s.queue.Take(f.describe().ID)
+		s.backlog.cancel()
 		s.throttle.failed(s.now)
 		return
 	}

@@ -193,7 +193,7 @@ func (s *Series) offerNext(file monitor.File, r *reader, left time.Duration, w p
 	}
 	s.expected.put(next.ID, r, 1)
 	p := predict.Prediction{
-		File: next, Range: monitor.Span(0, w.Horizon().StreamBytes), In: left + time.Second,
+		File: next, Range: monitor.Span(0, headBytes(w.Horizon())), In: left + time.Second,
 		Confidence: 1 - 0.5/float64(r.streak+1), Class: classOf(seriesEnding, r.streak, 0),
 	}
 	// A stream takes about this many round trips to get going.
@@ -204,6 +204,11 @@ func (s *Series) offerNext(file monitor.File, r *reader, left time.Duration, w p
 	if offerFile(w, p) && isMedia(file) {
 		s.offerSidecars(next, p.In, w)
 	}
+}
+
+// headBytes lasts a reader until its stream is under way: some seconds of a film, or a few round trips at full speed.
+func headBytes(h predict.Horizon) int64 {
+	return min(max(4<<20, int64(3*h.Latency.Seconds()*h.Bandwidth)), h.StreamBytes)
 }
 
 // after returns the file so many places on, or one without a path. The listing

@@ -145,7 +145,7 @@ func (m *Meter) Bandwidth() float64 {
 }
 
 // Seek returns what a jump costs the store, or 0 if it costs nothing worth avoiding.
-func (m *Meter) Seek() time.Duration { return m.seeks.cost() }
+func (m *Meter) Seek() time.Duration { return m.seeks.cost }
 
 // Utilisation returns the share of the link that has lately been in use.
 func (m *Meter) Utilisation(now time.Time) float64 { return min(m.busy.at(now)/m.Bandwidth(), 1) }

@@ -13,6 +13,9 @@ const (
 	leastSeek = 2 * time.Millisecond
 	// leastJumps keeps one stall from passing for a disk.
 	leastJumps = 5
+	// doubtLimit is how many cheap jumps in a row prove that it is no disk. Long
+	// runs make jumps rare and blur their cost, and must not end by working.
+	doubtLimit = 24
 )
 
 // seekModel learns what a jump costs. When a fetch was already waiting at the
@@ -26,6 +29,8 @@ type seekModel struct {
 	nearTime  time.Duration // decaying sums over fetches that did not jump
 	nearBytes int64
 	extra     recent[time.Duration]
+	cost      time.Duration
+	doubts    int
 }
 
 func (s *seekModel) observe(now time.Time, trip Trip, latency time.Duration, bandwidth float64) {
@@ -35,7 +40,7 @@ func (s *seekModel) observe(now time.Time, trip Trip, latency time.Duration, ban
 	s.lastFile, s.lastStart, s.lastEnd = trip.file, trip.span.Start, now
 	switch {
 	case queued && jumped:
-		s.extra.add(service - timeFor(trip.span.Len(), max(bandwidth, s.streamingRate())))
+		s.observeJump(service - timeFor(trip.span.Len(), max(bandwidth, s.streamingRate())))
 	case queued:
 		s.nearTime += service - s.nearTime/16
 		s.nearBytes += trip.span.Len() - s.nearBytes/16
@@ -50,9 +55,11 @@ func (s *seekModel) streamingRate() float64 {
 	return float64(s.nearBytes) / s.nearTime.Seconds()
 }
 
-func (s *seekModel) cost() time.Duration {
-	if extra := s.extra.median(0); s.extra.count >= leastJumps && extra >= leastSeek {
-		return extra
+func (s *seekModel) observeJump(extra time.Duration) {
+	s.extra.add(extra)
+	if usual := s.extra.median(0); s.extra.count >= leastJumps && usual >= leastSeek {
+		s.cost, s.doubts = usual, 0
+	} else if s.doubts++; s.doubts > doubtLimit {
+		s.cost = 0
 	}
-	return 0
 }

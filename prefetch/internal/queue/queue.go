@@ -111,6 +111,19 @@ func (q *Queue) Next(now time.Time) *Item {
 	return nil
 }
 
+// NextAmong returns the first guess that is allowed, of each file's first, or nil.
+func (q *Queue) NextAmong(now time.Time, allowed func(*Item) bool) (best *Item) {
+	if first := q.Next(now); first == nil || allowed(first) {
+		return first
+	}
+	for _, items := range q.byFile {
+		if first := slices.MinFunc(items, compare); (best == nil || compare(first, best) < 0) && allowed(first) {
+			best = first
+		}
+	}
+	return best
+}
+
 // Piece returns the part of the item that is needed first: up to size bytes,
 // ending on a page where the item is cut.
 func (item *Item) Piece(size int64) monitor.Range {
