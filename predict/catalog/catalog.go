@@ -19,6 +19,7 @@ var entries = []struct {
 }{
 	{"hls", func() predict.Predictor { return format.NewHLS() }},
 	{"dash", func() predict.Predictor { return format.NewDASH() }},
+	{"sqlite", func() predict.Predictor { return format.New(format.SQLite{}) }},
 	{"sequential", func() predict.Predictor { return predict.Sequential{} }},
 	{"backward", func() predict.Predictor { return predict.Backward{} }},
 	{"stride", func() predict.Predictor { return predict.Stride{} }},
