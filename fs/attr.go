@@ -21,8 +21,8 @@ func (f *fileSystem) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.At
 		}
 		status, err := n.Stat()
 		fillAttrOut(out, &status)
-		if err == nil && status.Type == unix.S_IFREG && status.Waited {
-			f.note(monitor.Stat, n.Path(), &in.Caller, true)
+		if err == nil && status.Type == unix.S_IFREG && (n.Renewed() || status.Waited) {
+			f.note(monitor.Stat, n.Path(), &in.Caller, status.Waited)
 		}
 		return err
 	})

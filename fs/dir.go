@@ -48,6 +48,7 @@ func (f *fileSystem) entriesFrom(in *fuse.ReadIn) ([]backing.Entry, error) {
 		if err != nil {
 			return nil, err
 		}
+		d.node.Listed()
 		d.entries = withoutControlDir(in.NodeId, entries)
 		defer f.note(monitor.List, d.node.Path(), &in.Caller, waited)
 	}

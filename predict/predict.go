@@ -64,6 +64,8 @@ type Horizon struct {
 	PoolBytes   int64         // the pool's capacity
 	MarkovOrder int
 	OrderPinned bool // so no longer context need be tried
+
+	RefreshThreshold float64 // the chance of a visit above which a check ahead is worth making
 }
 
 // Want is the kind of thing that a prediction asks for.
@@ -76,6 +78,7 @@ const (
 	Descriptor             // the lookup and the open
 	Listing                // a directory's entries
 	Refresh                // a check for changes behind the mount, then Range if it is not empty
+	Room                   // space in the pool for Range, which is about to be written through the mount
 )
 
 // Source identifies the predictor that made a guess.

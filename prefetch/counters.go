@@ -22,6 +22,7 @@ type counters struct {
 	storeTime   histogram
 	silence     silence
 	lookups     atomic.Int64
+	roomBytes   atomic.Int64
 }
 
 // silence measures how long the store has left all our reads unanswered.

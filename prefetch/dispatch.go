@@ -91,6 +91,12 @@ func (s *scheduler) nextItem(a allowance) *queue.Item {
 func (s *scheduler) startItem(item *queue.Item, a allowance) bool {
 	f := s.engine.files.find(item.File.ID)
 	switch {
+	case item.Want == predict.Room:
+		s.queue.Remove(item)
+		s.makeRoom(f, item.Prediction)
+	case item.Want == predict.Refresh:
+		s.queue.Remove(item)
+		s.startRefresh(item.Prediction)
 	case item.Want != predict.Data && item.Want != predict.Descriptor:
 		s.queue.Remove(item)
 		s.startLookup(item.Prediction)

@@ -19,10 +19,12 @@ type Settings struct {
 	RateLimit   int64    // bytes a second for guesses; 0 leaves it to the tuner
 	MarkovOrder int      // 0 leaves it to the tuner
 	Predictors  []string // nil means all, and empty none
+
+	RefreshThreshold float64 // the least chance of use for a refresh on an idle link; 0 is the default
 }
 
 func (s Settings) plan() plan.Config {
-	return plan.Config{MarkovOrder: s.MarkovOrder, Predictors: s.Predictors}
+	return plan.Config{MarkovOrder: s.MarkovOrder, Predictors: s.Predictors, RefreshThreshold: s.RefreshThreshold}
 }
 
 // Config is what an engine starts with.
@@ -32,6 +34,8 @@ type Config struct {
 	MarkovOrder int
 	Predictors  []string
 
+	RefreshThreshold float64
+
 	StateDir        string   // where models outlive the mount; "" keeps nothing
 	TracePath       string   // where reads and writes are recorded; "" records nothing
 	IgnoreProcesses []string // programs whose accesses teach and trigger nothing
@@ -40,7 +44,7 @@ type Config struct {
 
 // Settings returns the part of c that can be changed later.
 func (c Config) Settings() Settings {
-	return Settings{PoolSize: c.PoolSize, RateLimit: c.RateLimit, MarkovOrder: c.MarkovOrder, Predictors: c.Predictors}
+	return Settings{PoolSize: c.PoolSize, RateLimit: c.RateLimit, MarkovOrder: c.MarkovOrder, Predictors: c.Predictors, RefreshThreshold: c.RefreshThreshold}
 }
 
 // Engine serves the reads of one mount. Readers use the pool and the store

@@ -27,6 +27,8 @@ type File struct {
 	handles  atomic.Int32
 	activity fileActivity
 
+	followedUntil atomic.Int64 // nanoseconds since 1970
+
 	changeMu sync.Mutex // makes each change one step
 	released bool       // guarded by registry.mu
 	readied  time.Time  // when a guess last opened it; the scheduler's alone
@@ -71,8 +73,7 @@ func (f *File) Closed(client monitor.Client) {
 func (f *File) Wrote(client monitor.Client, data []byte, offset int64) {
 	written := monitor.Span(offset, int64(len(data)))
 	f.change(func() {
-		// An append with another handle open probably has a follower.
-		if offset == f.size.Load() && f.handles.Load() > 1 {
+		if offset == f.size.Load() && f.followed() {
 			f.appendLocked(data)
 			return
 		}

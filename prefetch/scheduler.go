@@ -37,6 +37,7 @@ type scheduler struct {
 	throttle throttle
 	alarms   alarms
 	typeUse  typeUse
+	renewals renewals
 	now      time.Time
 	event    monitor.Event
 	saveAt   time.Time // zero while the saved models are current
@@ -126,6 +127,7 @@ func (s *scheduler) nextPoll(observed int) time.Time {
 func (s *scheduler) observeEvents(limit int) (observed int) {
 	for ; observed < limit && s.engine.inbox.events.Pop(&s.event); observed++ {
 		s.engine.trace.Record(&s.event)
+		s.renewals.observe(&s.event)
 		s.observe(&s.event)
 		switch event := &s.event; {
 		case event.Op == monitor.Read && event.Waited:

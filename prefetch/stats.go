@@ -20,6 +20,7 @@ type Stats struct {
 	Prefetch      PrefetchStats            `json:"prefetch"`
 	Predictors    map[string]Guesses       `json:"predictors" label:"predictor"`
 	FileTypes     map[string]FileTypeStats `json:"file_types" label:"type"`
+	Refresh       RefreshStats             `json:"refresh"`
 	Pool          PoolStats                `json:"pool"`
 	Tuning        plan.Tuning              `json:"tuning"`
 }
@@ -66,6 +67,7 @@ type Guesses struct {
 type PrefetchStats struct {
 	Guesses
 	Lookups         int64 `json:"lookups" kind:"counter" help:"Lookups, opens, listings and checks made ahead."`
+	RoomBytes       int64 `json:"room_bytes" kind:"counter" help:"Room kept ready in the pool for forecast appends, added up."`
 	Queued          int64 `json:"queued" help:"Guesses waiting for their turn."`
 	InFlightBytes   int64 `json:"in_flight_bytes" help:"Guessed bytes on their way."`
 	WindowBytes     int64 `json:"window_bytes" help:"The most guessed bytes that may be on their way."`
@@ -108,9 +110,10 @@ func (e *Engine) Stats() Stats {
 func (s *scheduler) report(stats *Stats) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	stats.Tuning = s.planner.Tuning()
+	stats.Tuning, stats.Refresh = s.planner.Tuning(), s.renewals.report()
 	stats.Prefetch = PrefetchStats{
 		Lookups:         s.engine.counters.lookups.Load(),
+		RoomBytes:       s.engine.counters.roomBytes.Load(),
 		Queued:          int64(s.queue.Len()),
 		InFlightBytes:   s.workers.bytes,
 		RateLimit:       s.settings.RateLimit,

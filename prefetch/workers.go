@@ -113,8 +113,6 @@ func lookUp(store Store, p predict.Prediction) (err error) {
 		err = store.Stat(p.File.Path)
 	case predict.Listing:
 		err = store.List(p.File.Path)
-	case predict.Refresh:
-		err = store.Refresh(p.File.Path)
 	default:
 	}
 	return err

@@ -31,6 +31,30 @@ func (o *orderFlag) Set(value string) error {
 	return nil
 }
 
+// chanceFlag holds a probability, where 0 is "auto".
+type chanceFlag float64
+
+func (*chanceFlag) Type() string { return "CHANCE" }
+
+func (c *chanceFlag) String() string {
+	if *c == 0 {
+		return "auto"
+	}
+	return strconv.FormatFloat(float64(*c), 'g', -1, 64)
+}
+
+func (c *chanceFlag) Set(value string) error {
+	if strings.EqualFold(value, "auto") {
+		*c = 0
+		return nil
+	}
+	if chance, err := strconv.ParseFloat(value, 64); err == nil && chance > 0 && chance <= 1 {
+		*c = chanceFlag(chance)
+		return nil
+	}
+	return errors.New("not auto or a number above 0 and up to 1")
+}
+
 // predictorsFlag holds names of predictors, where nil is all of them.
 type predictorsFlag []string
 

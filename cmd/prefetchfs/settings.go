@@ -45,6 +45,7 @@ func (s *settings) flags() *pflag.FlagSet {
 	f.StringVar(&s.engine.StateDir, "state-dir", "", "`DIR` for what outlives the mount (default one for each backing path, in the user's cache folder)")
 	f.Var((*units.Duration)(&s.fs.MinTTL), "min-ttl", "least time for which a file is trusted unchecked")
 	f.Var((*units.Duration)(&s.fs.MaxTTL), "max-ttl", "most time for which a file is trusted unchecked; 0 checks at every open")
+	f.Var((*chanceFlag)(&s.engine.RefreshThreshold), "refresh-threshold", "how likely a visit must be for an entry to be checked ahead, on an idle link: above 0, up to 1 for never, or auto for 0.1")
 	f.BoolVar(&s.fs.AllowOther, "allow-other", false, "let other users in, with the backing directory's permissions")
 	f.BoolVar(&s.fs.ReadOnly, "read-only", false, "refuse all changes")
 	f.BoolVar(&s.fs.LocalLocks, "local-locks", false, "keep file locks on this host, and do not take them on the store")
@@ -56,7 +57,7 @@ func (s *settings) flags() *pflag.FlagSet {
 }
 
 // liveFlags are those that `set` can change.
-var liveFlags = []string{"pool-size", "rate-limit", "predictors", "markov-order", "log-level"}
+var liveFlags = []string{"pool-size", "rate-limit", "predictors", "markov-order", "refresh-threshold", "log-level"}
 
 func predictionFlags(f *pflag.FlagSet, markovOrder *int, predictors *[]string) {
 	f.Var((*predictorsFlag)(predictors), "predictors", "all, none, or some of: "+strings.Join(catalog.Names(), ", "))

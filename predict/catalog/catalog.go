@@ -9,6 +9,7 @@ import (
 	"github.com/prefetchfs/prefetchfs/predict"
 	"github.com/prefetchfs/prefetchfs/predict/format"
 	"github.com/prefetchfs/prefetchfs/predict/nearby"
+	"github.com/prefetchfs/prefetchfs/predict/revisit"
 )
 
 // entries is in the order in which predictors see an event. Bytes that several
@@ -20,6 +21,8 @@ var entries = []struct {
 	{"hls", func() predict.Predictor { return format.NewHLS() }},
 	{"dash", func() predict.Predictor { return format.NewDASH() }},
 	{"sqlite", func() predict.Predictor { return format.New(format.SQLite{}) }},
+	{"growth", func() predict.Predictor { return revisit.NewGrowth() }},
+	{"refresh", func() predict.Predictor { return revisit.NewRefresh() }},
 	{"sequential", func() predict.Predictor { return predict.Sequential{} }},
 	{"backward", func() predict.Predictor { return predict.Backward{} }},
 	{"stride", func() predict.Predictor { return predict.Stride{} }},

@@ -120,18 +120,22 @@ func (n *Node) offer(attr backing.Attr, started instant) {
 
 // observe is where every revalidation ends. It needs n.io.
 func (n *Node) observe(attr backing.Attr, started instant) {
+	appended := n.looksAppended(attr, started)
 	n.mu.Lock()
 	found := n.known.judge(attr, started)
+	n.noteSize(attr.Size)
 	if old := &n.known.attr; old.Mode != attr.Mode || old.UID != attr.UID || old.GID != attr.GID {
 		n.accessChanged = found == changed
 	}
 	n.known.learn(attr, started, n.tree.ttl.of(n, attr, found))
-	if found != unchanged {
+	if appended {
+		n.keepAcrossAppend()
+	} else if found != unchanged {
 		n.discard(started)
 	}
 	n.publish()
 	n.mu.Unlock()
-	if found != unchanged {
+	if found != unchanged && !appended {
 		n.closeIdleReader() // on some stores it would keep showing a replaced file
 	}
 }
@@ -144,7 +148,7 @@ func (n *Node) discard(before instant) {
 		n.dir.validFrom.Store(int64(before))
 	}
 	if c := n.content.Load(); c != nil {
-		c.dropStoreCache = true
+		c.dropStoreCache, c.growth.provisional = true, false
 		c.file.Reset(n.known.attr.Size)
 		c.outdatePages()
 	} else {
@@ -163,6 +167,9 @@ func (n *Node) publish() {
 	c := n.content.Load()
 	if c == nil {
 		return
+	}
+	if n.known.doubtEnds == 0 {
+		c.growth.vouched = n.known.checked
 	}
 	c.expires.Store(int64(max(n.known.expires(), n.known.checked+minRecheck)))
 	if attr := &n.known.attr; n.known.settled() {

@@ -21,6 +21,7 @@ type content struct {
 	opening sync.Mutex   // held while the store opens the reader
 
 	// The kernel's pages; see pages.go.
+	resized           atomic.Bool
 	watched           atomic.Bool
 	active            atomic.Int64 // the instant of the last request
 	served            atomic.Int64 // bytes since the pages were last dropped
@@ -35,6 +36,7 @@ type content struct {
 	mapped         bool // written through a mapping
 	dropping       bool
 	timer          *time.Timer
+	growth         growth
 
 	// Guarded by idleFiles.mu.
 	idle      *list.Element

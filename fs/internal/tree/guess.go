@@ -42,30 +42,6 @@ func (g Guesses) Open(path string) (*prefetch.File, error) {
 	return c.file, nil
 }
 
-// Refresh implements prefetch.Store.
-func (g Guesses) Refresh(name string) error {
-	name, err := cleanPath(name)
-	if err != nil {
-		return err
-	}
-	if name == "." {
-		return g.Tree.root.check()
-	}
-	parent, err := g.resolve(path.Dir(name))
-	if err != nil {
-		return err
-	} else if parent.dir == nil {
-		return unix.ENOTDIR
-	}
-	return parent.use(func(dir *backing.File) error {
-		found, err := g.Tree.statName(link{parent, path.Base(name)}, dir, backing.Latest)
-		if err == nil && found.Node == nil {
-			return unix.ENOENT
-		}
-		return err
-	})
-}
-
 // List implements prefetch.Store.
 func (g Guesses) List(dir string) error {
 	n, err := g.resolve(dir)

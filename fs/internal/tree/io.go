@@ -200,7 +200,7 @@ func (h *Handle) Revalidate(r monitor.Range, first bool) error {
 		n.known.doubt(now())
 	}
 	n.mu.Unlock()
-	err := n.use(func(file *backing.File) error { return n.statThrough(file, backing.Latest) })
+	err := n.use(c.checkForLock)
 	n.io.Unlock()
 	c.syncPages()
 	return err

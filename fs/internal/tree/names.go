@@ -13,6 +13,7 @@ type directory struct {
 	reading sync.Mutex // held while the store lists it
 	// The instants before which all that was learned of names is void, and that they are missing.
 	validFrom, missingFrom atomic.Int64
+	listed                 atomic.Bool // by a program, since the last refresh
 
 	// Guarded by Tree.mu.
 	entries  map[string]entry

@@ -36,6 +36,8 @@ type Node struct {
 	remains      *backing.File // reaches it from the removal of its last name until the kernel forgets it
 	unwanted     bool          // to be dropped as soon as the kernel forgets it
 	removed      bool          // its last name was removed through the mount
+
+	renewed atomic.Bool // it was checked ahead, and no program has been seen to ask since
 }
 
 // link is a name in a directory.

@@ -88,6 +88,7 @@ func (c *content) outdatePages() {
 
 func (c *content) dropInBackground() {
 	for more := true; more; {
+		c.awaitReply()
 		c.syncPages()
 		c.node.mu.Lock()
 		more = c.dropped.Load() < c.outdated.Load()

@@ -24,6 +24,9 @@ func (g *Gate) Observe(e *monitor.Event, lone bool) (foreseen bool) {
 
 // confirms reports whether op needs what a guess at metadata asked for.
 func confirms(op monitor.Op, want predict.Want) bool {
+	if want == predict.Room {
+		return op == monitor.Write
+	}
 	switch op {
 	case monitor.Stat:
 		return want == predict.Attributes || want == predict.Refresh

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"encoding"
 	"fmt"
 	"time"
@@ -15,6 +16,8 @@ import (
 type Config struct {
 	MarkovOrder int      // 0 leaves it to the tuner
 	Predictors  []string // nil is all of them, and empty is none
+
+	RefreshThreshold float64 // on an idle link; 0 is the default
 }
 
 // Model is what a predictor has learned, in a form that outlives the mount.
@@ -53,6 +56,8 @@ func (p *Planner) Configure(config Config) error {
 		return err
 	}
 	p.enabled = enabled
+	p.world.tuner.idleRefresh = cmp.Or(config.RefreshThreshold, defaultRefreshThreshold)
+	p.world.tuner.chooseRefresh(Load{})
 	p.world.tuner.pin(config.MarkovOrder)
 	return nil
 }
@@ -72,7 +77,11 @@ func (p *Planner) Observe(e *monitor.Event) {
 }
 
 // Tuning returns the tuner's present choices.
-func (p *Planner) Tuning() Tuning { return p.world.tuner.tuning() }
+func (p *Planner) Tuning() Tuning {
+	tuning := p.world.tuner.tuning()
+	tuning.Forecasts = p.forecasts()
+	return tuning
+}
 
 // Pattern names the way in which a file has lately been used.
 func (p *Planner) Pattern(file monitor.FileID) string {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/prefetchfs/prefetchfs/monitor"
 	"github.com/prefetchfs/prefetchfs/predict"
+	"github.com/prefetchfs/prefetchfs/predict/forecast"
 	"github.com/prefetchfs/prefetchfs/prefetch/internal/gate"
 )
 
@@ -41,6 +42,9 @@ type Tuning struct {
 	Steps         int     `json:"chain_depth" help:"The most separate reads that one chain runs ahead."`
 	WastePerWait  int64   `json:"waste_bytes_per_wait" help:"The waste that one saved wait pays for."`
 	MinConfidence float64 `json:"min_confidence" help:"The least chance at which a small guess is fetched."`
+
+	RefreshThreshold float64                    `json:"refresh_threshold" help:"The chance of a visit above which an entry is refreshed, at the present load."`
+	Forecasts        map[string]forecast.Tuning `json:"forecasts" label:"series"`
 }
 
 // ordered is a predictor that measures how well each Markov order would do.
@@ -53,8 +57,9 @@ type tuner struct {
 	gate   *gate.Gate
 	markov ordered
 
-	horizon predict.Horizon
-	rate    float64
+	horizon     predict.Horizon
+	rate        float64
+	idleRefresh float64
 
 	last   time.Time
 	events int     // since last
@@ -89,6 +94,7 @@ func (t *tuner) tune(load Load, now time.Time) {
 	t.chooseDepth(load)
 	t.chooseRate(load, elapsed)
 	t.chooseOrder()
+	t.chooseRefresh(load)
 	t.last, t.events = now, 0
 }
 
@@ -175,7 +181,8 @@ func (t *tuner) tuning() Tuning {
 	return Tuning{
 		Rate: t.rate, MarkovOrder: t.horizon.MarkovOrder, Smoothing: gate.Smoothings[terms.Smoothing],
 		StreamBytes: t.horizon.StreamBytes, RunBytes: t.horizon.RunBytes, Steps: t.horizon.Steps,
-		WastePerWait:  int64(1 / t.gate.WastePrice(0)),
-		MinConfidence: terms.RequestPrice / (1 + terms.RequestPrice),
+		WastePerWait:     int64(1 / t.gate.WastePrice(0)),
+		RefreshThreshold: t.horizon.RefreshThreshold,
+		MinConfidence:    terms.RequestPrice / (1 + terms.RequestPrice),
 	}
 }
