@@ -36,6 +36,8 @@ linters:
               desc: imports point down
     errcheck:
       exclude-functions: [fmt.Fprint, fmt.Fprintf, fmt.Fprintln]
+    errorlint:
+      comparison: false # system calls return bare errnos
     gocognit:
       min-complexity: 25
     nolintlint:
@@ -47,6 +49,9 @@ linters:
       # Methods that implement an interface are documented by the interface.
       - linters: [revive]
         text: "exported method .* should have comment"
+      # The sections of the stats are named for their fields: PrefetchStats, PoolStats.
+      - linters: [revive]
+        text: "Stats by other packages, and that stutters"
 
 formatters:
   enable: [gofmt, goimports]

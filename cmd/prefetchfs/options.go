@@ -80,7 +80,7 @@ func (s *settings) readOptions(flags *pflag.FlagSet, lists []string) error {
 // in a list of predictors.
 func splitOptions(list string) (options []string) {
 	quoted := false
-	for _, piece := range strings.Split(list, ",") {
+	for piece := range strings.SplitSeq(list, ",") {
 		last, text := len(options)-1, strings.ReplaceAll(piece, `"`, "")
 		switch {
 		case quoted, last >= 0 && strings.HasPrefix(options[last], "predictors=") && slices.Contains(catalog.Names(), text):
