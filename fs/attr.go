@@ -49,6 +49,7 @@ func (f *fileSystem) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.At
 func requestedChanges(in *fuse.SetAttrIn) tree.Changes {
 	c := tree.Changes{UID: orKeep(in.GetUID()), GID: orKeep(in.GetGID()), Mode: orKeep(in.GetMode()), Size: tree.Keep}
 	valid := in.Valid
+	c.ClearSetID = valid&fuse.FATTR_KILL_SUIDGID != 0
 	if size, ok := in.GetSize(); ok {
 		c.Size = int64(size)
 		if valid&fuse.FATTR_MTIME_NOW != 0 {

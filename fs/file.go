@@ -83,7 +83,13 @@ func (f *fileSystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (ui
 	} else if in.Flags&unix.O_APPEND != 0 {
 		mode = tree.Appending
 	}
-	written, err := f.files.get(in.Fh).Write(data, int64(in.Offset), mode)
+	h := f.files.get(in.Fh)
+	if in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0 {
+		if err := h.ClearSetID(); err != nil {
+			return 0, f.status(err)
+		}
+	}
+	written, err := h.Write(data, int64(in.Offset), mode)
 	return uint32(written), f.status(err)
 }
 

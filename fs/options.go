@@ -54,11 +54,12 @@ func mountOptions(c Config, source string) (*fuse.MountOptions, error) {
 		DirectMount: true, DirectMountFlags: flags,
 		MaxWrite: maxRequest, MaxReadAhead: maxReadahead, MaxBackground: maxBackground,
 		EnableLocks: !c.LocalLocks, EnableAcl: true, ExplicitDataCacheControl: true, DisableSplice: true,
-		ExtraCapabilities: fuse.CAP_DONT_MASK | fuse.CAP_SETXATTR_EXT,
 		// The kernel must drop its pages itself when told of a new size, or it would serve the zeros that pad the last.
 		DisabledCapabilities: fuse.CAP_PASSTHROUGH | fuse.CAP_EXPLICIT_INVAL_DATA,
-		Logger:               slog.NewLogLogger(c.Log.Handler(), slog.LevelDebug),
-		PanicHandler:         panicHandler(c.Log),
+		// Clearing setuid ourselves saves the kernel a request before each write.
+		ExtraCapabilities: fuse.CAP_DONT_MASK | fuse.CAP_SETXATTR_EXT | fuse.CAP_HANDLE_KILLPRIV_V2,
+		Logger:            slog.NewLogLogger(c.Log.Handler(), slog.LevelDebug),
+		PanicHandler:      panicHandler(c.Log),
 	}, nil
 }
 

@@ -33,7 +33,8 @@ mkdir -m 1777 sticky; echo root > sticky/root
 mkdir -m 2777 setgid; chgrp 4100 setgid
 mkdir -m 770 teamdir; chgrp 4100 teamdir
 mkdir -m 777 inherits; setfacl -d -m u:4002:rwx,o::rw inherits
-for f in written truncated; do echo x > $f; chmod 6777 $f; done
+for f in written truncated emptied direct allocated copied kept; do echo x > $f; chmod 6777 $f; done
+echo root >> kept
 setfattr -n trusted.note -v 1 granted
 cat private team granted denied closed/file`
 
@@ -46,7 +47,9 @@ for mask in 000 027 077; do
 		touch $dir/file$me$mask; mkdir $dir/dir$me$mask; mkfifo $dir/fifo$me$mask; ln -s x $dir/link$me$mask
 	done
 done
-echo y >> written; truncate -s 0 truncated; getfattr -m - granted
+echo y >> written; truncate -s 0 truncated; true > emptied; fallocate -l 8192 allocated
+dd if=/dev/zero of=direct bs=4096 count=1 oflag=direct conv=notrunc status=none; cat written 1<> copied
+stat -c %A written truncated emptied direct allocated copied kept; getfattr -m - granted
 chmod 2755 setgid/file${me}000; setfacl -m u:1:r setgid/dir${me}000`
 
 const permissionsSurvey = `find . -mindepth 1 | sort | xargs stat -c '%n %A %u %g'; find . -mindepth 1 ! -type l | sort | xargs getfacl -n`

@@ -39,6 +39,9 @@ func (g Guesses) Open(path string) (*prefetch.File, error) {
 		return nil, err
 	}
 	reader.Release()
+	if g.Tree.aclsWanted.Load() {
+		_, _ = n.loadXattr(accessACL) // the program's own request will meet any error
+	}
 	return c.file, nil
 }
 

@@ -83,6 +83,9 @@ func (h *Handle) modify(change func() error, record func(error)) error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	c.readerWrote = c.readerWrote || c.reader == h.writer
+	if n.xattrs != nil && n.xattrs.values[capability] != "" {
+		n.xattrs = nil // the store has removed it
+	}
 	record(err)
 	n.touchLocked(ownData)
 	return err

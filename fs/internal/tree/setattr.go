@@ -14,6 +14,7 @@ type Changes struct {
 	UID, GID, Mode int
 	Size           int64
 	Atime, Mtime   unix.Timespec // as for utimensat(2)
+	ClearSetID     bool          // the caller may not keep setuid and setgid
 	Through        *Handle       // or nil
 }
 
@@ -21,9 +22,9 @@ func (c *Changes) setsTimes() bool {
 	return c.Atime.Nsec != unix.UTIME_OMIT || c.Mtime.Nsec != unix.UTIME_OMIT
 }
 
-// setsOwner is also true of a request for nothing, which is what chown(-1, -1) becomes.
-func (c *Changes) setsOwner() bool {
-	return c.UID != Keep || c.GID != Keep || (c.Mode == Keep && c.Size == Keep && !c.setsTimes())
+// isEmpty is true of chown(-1, -1), and of the kernel's notice that a setuid file is about to change.
+func (c *Changes) isEmpty() bool {
+	return c.UID == Keep && c.GID == Keep && c.Mode == Keep && c.Size == Keep && !c.setsTimes()
 }
 
 // SetAttr changes attributes on the store, and returns all of them.
@@ -49,7 +50,12 @@ func (n *Node) SetAttr(c Changes) (Status, error) {
 // apply goes in an order in which no step undoes another.
 func (n *Node) apply(file *backing.File, c *Changes) error {
 	defer n.touchMetadata()
-	if c.setsOwner() {
+	if c.ClearSetID || c.isEmpty() {
+		if err := n.clearSetID(file); err != nil {
+			return err
+		}
+	}
+	if c.UID != Keep || c.GID != Keep || c.isEmpty() {
 		if err := file.Chown(c.UID, c.GID); err != nil {
 			return err
 		}
@@ -69,6 +75,40 @@ func (n *Node) apply(file *backing.File, c *Changes) error {
 	}
 	defer n.touch(ownData)
 	return file.SetTimes(c.Atime, c.Mtime)
+}
+
+// clearSetID does what the store would for the caller, but does not for root.
+func (n *Node) clearSetID(file *backing.File) error {
+	if status, _ := n.cachedStatus(); setIDBits(status.Mode) == 0 {
+		return nil
+	}
+	attr, err := file.Stat(backing.Usual)
+	if err != nil || setIDBits(attr.Mode) == 0 {
+		return err
+	}
+	if err = file.Chmod(attr.Mode &^ (unix.S_IFMT | setIDBits(attr.Mode))); err == unix.EPERM {
+		return nil // we are not root there, so the store will
+	}
+	return err
+}
+
+func setIDBits(mode uint32) uint32 {
+	switch {
+	case mode&unix.S_IFMT == unix.S_IFDIR:
+		return 0
+	case mode&unix.S_IXGRP == 0:
+		return mode & unix.S_ISUID
+	}
+	return mode & (unix.S_ISUID | unix.S_ISGID)
+}
+
+// ClearSetID comes before a write by a caller who may not keep setuid and setgid.
+func (h *Handle) ClearSetID() error {
+	n := h.Node()
+	if status, _ := n.cachedStatus(); setIDBits(status.Mode) == 0 {
+		return nil
+	}
+	return n.changeMetadata(n.clearSetID)
 }
 
 func (n *Node) truncate(file *backing.File, size int64) error {

@@ -11,6 +11,7 @@ package tree
 
 import (
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/prefetchfs/prefetchfs/fs/internal/backing"
@@ -56,6 +57,8 @@ type Tree struct {
 	root   *Node
 	idle   idleFiles
 	probe  rootProbe
+	// aclsWanted is set once the kernel has asked for a file's ACL, as it does for all but the owner.
+	aclsWanted atomic.Bool
 
 	// moving is held shared while a name is moved or removed, so that a call
 	// which lost its way can wait for the tree to catch up with the store.

@@ -48,6 +48,9 @@ func (n *Node) GetXattr(name string, buffer []byte) (size int, err error) {
 }
 
 func (n *Node) kernelXattr(which int) ([]byte, error) {
+	if which == accessACL && n.dir == nil {
+		n.tree.aclsWanted.Store(true)
+	}
 	if n != n.tree.root || which != accessACL {
 		return n.loadXattr(which)
 	}
