@@ -90,7 +90,7 @@ func serve(files *fileSystem, handler fuse.RawFileSystem, path string, options *
 	s.finish = sync.OnceFunc(func() { close(s.done) })
 	go func() {
 		server.Serve()
-		finishes(files.tree.Close, exitPatience)
+		finishes(func() { files.engine.Drain(); files.tree.Close() }, exitPatience)
 		s.finish()
 	}()
 	// This opens a file in the root, which the mount's owner may have no right to.

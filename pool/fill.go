@@ -160,3 +160,16 @@ func (f *File) fillsOf(r monitor.Range) (fills []*Fill) {
 	}
 	return fills
 }
+
+// Split returns a fill for all but the first n bytes, which must be whole
+// pages. This one keeps those, so that they can be published sooner.
+func (fill *Fill) Split(n int64) *Fill {
+	f := fill.file
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	rest := *fill
+	rest.span.Start, rest.frames, rest.done = fill.span.Start+n, fill.frames[n/pageSize:], make(chan struct{})
+	fill.span.End, fill.frames = rest.span.Start, fill.frames[:n/pageSize]
+	f.fills = append(f.fills, &rest)
+	return &rest
+}

@@ -39,6 +39,7 @@ type Config struct {
 	StateDir        string   // where models outlive the mount; "" keeps nothing
 	TracePath       string   // where reads and writes are recorded; "" records nothing
 	IgnoreProcesses []string // programs whose accesses teach and trigger nothing
+	Disk            DiskConfig
 	Log             *slog.Logger
 }
 
@@ -53,6 +54,7 @@ type Engine struct {
 	log       *slog.Logger
 	started   time.Time
 	pool      *pool.Pool
+	disk      *diskTier
 	tiers     []tier // nearest first
 	files     registry
 	link      sharedMeter
@@ -89,6 +91,9 @@ func New(config Config) (*Engine, error) {
 	if e.trace, err = trace.NewRecorder(config.TracePath, e.log); err != nil {
 		return nil, errors.Join(err, e.Close())
 	}
+	if e.disk, err = openDisk(e, config.Disk, config.StateDir); err != nil {
+		return nil, errors.Join(err, e.Close())
+	}
 	e.state.load(e.scheduler.planner.Models())
 	return e, nil
 }
@@ -106,7 +111,7 @@ func (e *Engine) Close() (err error) {
 		e.scheduler.stop()
 		e.trace.Close(e.inbox.dropped.Load())
 		e.pool.Close()
-		err = e.state.close()
+		err = errors.Join(e.state.close(), e.disk.close())
 	})
 	return err
 }

@@ -2,6 +2,7 @@ package prefetch
 
 import (
 	"math"
+	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -23,6 +24,8 @@ type File struct {
 	name     atomic.Pointer[monitor.File]
 	size     atomic.Int64
 	version  atomic.Pointer[Version] // nil unless it identifies the content
+	epoch    atomic.Uint64           // random, and new at each change
+	written  atomic.Bool             // a program has written to it through the mount
 	fileType atomic.Uint32
 	handles  atomic.Int32
 	activity fileActivity
@@ -38,6 +41,7 @@ type File struct {
 func (e *Engine) NewFile(path string, size int64, source Source) *File {
 	f := &File{engine: e, source: source, cache: e.pool.NewFile(monitor.FileAt(path, size).ID, size)}
 	f.size.Store(size)
+	f.epoch.Store(rand.Uint64())
 	e.files.name(f, path)
 	return f
 }
@@ -72,6 +76,7 @@ func (f *File) Closed(client monitor.Client) {
 // Wrote observes a write.
 func (f *File) Wrote(client monitor.Client, data []byte, offset int64) {
 	written := monitor.Span(offset, int64(len(data)))
+	f.written.Store(true)
 	f.change(func() {
 		if offset == f.size.Load() && f.followed() {
 			f.appendLocked(data)
@@ -141,6 +146,7 @@ func (f *File) change(apply func()) {
 	f.changeMu.Lock()
 	defer f.changeMu.Unlock()
 	f.version.Store(nil)
+	f.epoch.Store(rand.Uint64())
 	apply()
 }
 

@@ -22,6 +22,7 @@ type Stats struct {
 	FileTypes     map[string]FileTypeStats `json:"file_types" label:"type"`
 	Refresh       RefreshStats             `json:"refresh"`
 	Pool          PoolStats                `json:"pool"`
+	Disk          DiskStats                `json:"disk"`
 	Tuning        plan.Tuning              `json:"tuning"`
 }
 
@@ -100,6 +101,7 @@ func (e *Engine) Stats() Stats {
 		UptimeSeconds: now.Sub(e.started).Seconds(),
 		Pool:          PoolStats{usage.Capacity, usage.Used, usage.Unread, e.pins.total()},
 	}
+	stats.Disk = e.disk.stats()
 	e.scheduler.report(&stats)
 	e.reportAccounts(&stats)
 	e.reportStore(&stats, now)

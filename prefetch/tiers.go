@@ -36,6 +36,18 @@ func (e extent) borrow(r monitor.Range, lease *pool.Lease) bool {
 
 // fetch completes a fill from the nearest tier that has it, or else from the store.
 func (f *File) fetch(fill *pool.Fill, demand bool) error {
+	if fill = f.engine.disk.serve(f, fill); fill == nil {
+		return nil
+	}
+	err := f.fetchFar(fill, demand)
+	if err == nil {
+		f.engine.disk.fetched(f, fill.Range())
+	}
+	return err
+}
+
+// fetchFar is fetch for what this host does not have.
+func (f *File) fetchFar(fill *pool.Fill, demand bool) error {
 	e, buffers := extent{f, f.version.Load(), fill.Range()}, fill.Buffers()
 	if e.version != nil {
 		for _, t := range f.engine.tiers {

@@ -13,6 +13,7 @@ import (
 	"github.com/prefetchfs/prefetchfs/cmd/prefetchfs/internal/control"
 	"github.com/prefetchfs/prefetchfs/cmd/prefetchfs/internal/logging"
 	"github.com/prefetchfs/prefetchfs/cmd/prefetchfs/internal/metrics"
+	"github.com/prefetchfs/prefetchfs/cmd/prefetchfs/internal/mounts"
 	"github.com/prefetchfs/prefetchfs/cmd/prefetchfs/internal/units"
 	"github.com/prefetchfs/prefetchfs/fs"
 	"github.com/prefetchfs/prefetchfs/pool/kv"
@@ -72,6 +73,9 @@ func (d *daemon) openEngine() (err error) {
 	}
 	if config.StateDir, err = chooseStateDir(config.StateDir, d.start.fs.Backing, d.start.fs.Mountpoint, d.log); err != nil {
 		return err
+	}
+	if config.Disk.Size > 0 {
+		config.Disk.StoreTypes = mounts.Types(d.start.fs.Backing)
 	}
 	for deadline := time.Now().Add(saveTimeout); ; time.Sleep(50 * time.Millisecond) {
 		if d.engine, err = prefetch.New(*config); !errors.Is(err, kv.ErrInUse) || time.Now().After(deadline) {

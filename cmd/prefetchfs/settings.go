@@ -15,6 +15,7 @@ import (
 	"github.com/prefetchfs/prefetchfs/cmd/prefetchfs/internal/units"
 	"github.com/prefetchfs/prefetchfs/fs"
 	"github.com/prefetchfs/prefetchfs/pool"
+	"github.com/prefetchfs/prefetchfs/pool/disk"
 	"github.com/prefetchfs/prefetchfs/predict/catalog"
 	"github.com/prefetchfs/prefetchfs/prefetch"
 )
@@ -43,6 +44,8 @@ func (s *settings) flags() *pflag.FlagSet {
 	predictionFlags(f, &s.engine.MarkovOrder, &s.engine.Predictors)
 	f.StringSliceVar(&s.engine.IgnoreProcesses, "ignore-process", nil, "`PROGRAMS` whose reads teach and trigger nothing; repeatable")
 	f.StringVar(&s.engine.StateDir, "state-dir", "", "`DIR` for what outlives the mount (default one for each backing path, in the user's cache folder)")
+	f.Var((*units.Size)(&s.engine.Disk.Size), "disk-size", "bound on a cache in the state folder that outlives the mount; 0 keeps none")
+	f.BoolVar(&s.engine.Disk.TrustModTime, "disk-trust-mtime", false, "on a store without change times (sshfs, rclone, SMB), let the disk tier take equal size and mtime for equal content")
 	f.Var((*units.Duration)(&s.fs.MinTTL), "min-ttl", "least time for which a file is trusted unchecked")
 	f.Var((*units.Duration)(&s.fs.MaxTTL), "max-ttl", "most time for which a file is trusted unchecked; 0 checks at every open")
 	f.Var((*chanceFlag)(&s.engine.RefreshThreshold), "refresh-threshold", "how likely a visit must be for an entry to be checked ahead, on an idle link: above 0, up to 1 for never, or auto for 0.1")
@@ -133,6 +136,8 @@ func (s *settings) complete(flags *pflag.FlagSet, options []string, backing, mou
 func (s *settings) check() error {
 	size, memory := s.engine.PoolSize, availableMemory()
 	switch {
+	case s.engine.Disk.Size != 0 && s.engine.Disk.Size < disk.MinCapacity:
+		return fmt.Errorf("disk-size %s is below the least, %s", units.Bytes(s.engine.Disk.Size), units.Bytes(disk.MinCapacity))
 	case s.fs.MinTTL > s.fs.MaxTTL:
 		return fmt.Errorf("min-ttl %v is above max-ttl %v", s.fs.MinTTL, s.fs.MaxTTL)
 	case size < pool.MinCapacity:
