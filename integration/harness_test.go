@@ -45,7 +45,7 @@ var buildBinary = sync.OnceValues(func() (path string, err error) {
 		return "", err
 	}
 	path = filepath.Join(binaryDir, "prefetchfs")
-	build := exec.Command("go", "build", fmt.Sprint("-race=", raceEnabled()), "-o", path, "../cmd/prefetchfs")
+	build := exec.Command("go", "build", fmt.Sprint("-race=", raceEnabled()), "-ldflags=-w", "-o", path, "../cmd/prefetchfs")
 	if output, err := build.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("build prefetchfs: %w\n%s", err, output)
 	}
