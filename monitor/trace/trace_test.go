@@ -66,6 +66,7 @@ var saved = map[string]string{
 	"title":       "Reads on 5\" disks, by file\n,,,\n" + strings.ReplaceAll(clean, "\n", "\n\n,,,,\n"),
 	"columns":     "Length, OP ,note,File,Offset,Time (us)\n4096,r,\"two\nlines\",café,0,7\n512,Write,,\"b\",1048576,1507",
 	"numbers":     header + "0.0,café,R,0,\"4,096\"\n1 500,b,W,1.048.576,512.00\n",
+	"exponents":   header + "0E+00,café,R,0E+00,4.096E+03\n1.5E+03,b,W,1.048576e6,512\n",
 	"joined":      header + "0,café,R,0,4096\n# more\n" + header + "1500,b,W,1048576,512\n",
 }
 
