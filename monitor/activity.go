@@ -92,7 +92,7 @@ func (a *Activity) read(r Range, now time.Time, mayGrow bool) {
 		*stream = Stream{Run: r, Stride: stride, Pattern: Random, Reads: 1, Bytes: r.Len(), Began: now}
 	}
 	stream.advance(r, how, now)
-	stream.lastUse = a.Reads
+	stream.lastUse, stream.Limit = a.Reads, 0
 	a.Stream = stream
 	a.count(stream.Pattern, now)
 }

@@ -44,6 +44,9 @@ type Stream struct {
 	// Frontier is for the stream's predictor to mark how far it has got. It is
 	// zeroed when Pattern changes.
 	Frontier int64
+	// Limit is for a predictor that knows the file to say how far the general ones
+	// may run ahead of this read. Each read sets it back to 0, which is no limit.
+	Limit int64
 
 	lastUse uint64 // the file's count of reads
 }

@@ -50,6 +50,9 @@ func streamOf(e *monitor.Event, w World) *monitor.Stream {
 func extend(e *monitor.Event, w World, s *monitor.Stream, lead, room int64) int64 {
 	h, unit := w.Horizon(), max(s.Bytes/int64(s.Reads), monitor.PageSize)
 	window := min(h.StreamBytes, growth*s.Bytes, room)
+	if s.Limit > 0 {
+		window = min(window, s.Limit)
+	}
 	run := min(h.RunBytes, window/2)
 	for lead = max(lead, 0); lead < window; {
 		length := min(max(unit, lead/4/unit*unit, run), h.StreamBytes, room-lead)

@@ -18,6 +18,9 @@ var entries = []struct {
 	name   string
 	create func() predict.Predictor
 }{
+	{"mp4", func() predict.Predictor { return format.New(format.MP4()) }},
+	{"matroska", func() predict.Predictor { return format.New(format.Matroska()) }},
+	{"log", func() predict.Predictor { return format.New(new(format.Log)) }},
 	{"hls", func() predict.Predictor { return format.NewHLS() }},
 	{"dash", func() predict.Predictor { return format.NewDASH() }},
 	{"sqlite", func() predict.Predictor { return format.New(format.SQLite{}) }},
