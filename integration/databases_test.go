@@ -102,12 +102,12 @@ func TestSQLiteWithAJournalSharesADatabaseWithWritersBehindTheMount(t *testing.T
 
 // pgCluster is a PostgreSQL server that listens only on a socket in a folder of its own.
 type pgCluster struct {
-	t      *testing.T
+	t      testing.TB
 	owner  syscall.Credential
 	socket string
 }
 
-func newPGCluster(t *testing.T, dataDir string) *pgCluster {
+func newPGCluster(t testing.TB, dataDir string) *pgCluster {
 	nobody, err := user.Lookup("nobody")
 	check(t, err)
 	uid, _ := strconv.Atoi(nobody.Uid)

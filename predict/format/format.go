@@ -19,7 +19,7 @@ type Format interface {
 	// strength of its name alone. It must be quick, and return nil for most names.
 	Hint(file monitor.File) []monitor.Range
 	// Recognise returns a reader if the sample shows the file to be of this format,
-	// or else nil. The sample is the file's head, or see Traits.PageSize.
+	// or else nil. The sample is the file's head, or see Traits.
 	Recognise(file monitor.File, sample []byte) Reader
 }
 
@@ -29,6 +29,8 @@ type Traits struct {
 	// PageSize is set if every page of so many bytes shows the format. The sample
 	// is then the start of a page that is being read, since the head may never be.
 	PageSize int64
+	// Footer is set if the end of a file shows the format too, and is a second sample.
+	Footer bool
 }
 
 // A Reader follows one file. It is dropped when bytes that it has looked at

@@ -14,7 +14,9 @@ const (
 	maxMemory  = 16 << 20
 
 	// pageTries is how many pages may fail to show a format: some are blank.
-	pageTries     = 8
+	pageTries = 8
+	// footerTries allows for a head and a tail that are each seen twice: as they arrive, and as they are read.
+	footerTries   = 4
 	strangerSlots = 1 << 10
 )
 
@@ -166,6 +168,9 @@ func (p *Predictor) sampleAt(e *monitor.Event, s *stranger) monitor.Range {
 		start := (e.Range.Start + size - 1) / size * size
 		return monitor.Span(start, SampleSize).Intersect(e.Range)
 	}
+	if p.traits.Footer && !e.Range.Empty() && e.Range.Start > 0 && e.Range.End >= e.File.Size {
+		return tailOf(e.File, SampleSize)
+	}
 	if s.sought && (e.Range.Start >= SampleSize || e.Range.Empty()) {
 		return monitor.Range{}
 	}
@@ -187,6 +192,8 @@ func (p *Predictor) newStranger(file monitor.File) stranger {
 	s := stranger{id: file.ID, size: file.Size, samples: 1}
 	if p.traits.PageSize > 0 {
 		s.samples = pageTries
+	} else if p.traits.Footer {
+		s.samples = footerTries
 	}
 	return s
 }
