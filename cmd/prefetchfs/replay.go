@@ -32,7 +32,9 @@ func replayCommand() *cobra.Command {
 		Short: "Run the predictors over a recorded trace, and report how they do",
 		Long: `Run a mount's predictors over TRACE, against a model of the pool and the store.
 TRACE is CSV with the columns time_us,file,op,offset,length, as mount --trace
-writes it. It may be gzipped, and - is standard input.`,
+writes it. It may be gzipped, and - is standard input. A player log, with the
+columns time_us,client,video,segment,bitrate_kbps,bytes, tests the guesses at
+each client's next bitrate instead.`,
 		Example: `  prefetchfs replay trace.csv
   prefetchfs replay --pool-size 64M,256M,1G --plot trace.png trace.csv.gz`,
 		Args: arguments(1, 1),
@@ -72,17 +74,16 @@ func (j *replayJob) run(ctx context.Context, path string, stdout io.Writer) erro
 	if err != nil {
 		return err
 	}
-	results, err := j.replay(ctx, in)
-	if err != nil {
-		return err
-	}
-	if err := j.draw(picture, results); err != nil {
-		return err
-	}
-	if j.decisions == "-" {
+	report, err := j.replay(ctx, in, picture)
+	switch {
+	case ctx.Err() != nil:
+		return errors.New("interrupted")
+	case err != nil:
+		return fmt.Errorf("%s: %w", in.name, err)
+	case j.decisions == "-":
 		stdout = os.Stderr
 	}
-	return cmp.Or(out.commit(), j.report(stdout, results))
+	return cmp.Or(out.commit(), report(stdout))
 }
 
 func (j *replayJob) complete() error {
@@ -103,19 +104,25 @@ func (j *replayJob) complete() error {
 	return c.Check()
 }
 
-func (j *replayJob) replay(ctx context.Context, in *traceInput) (results []replay.Result, err error) {
+// replay tells a trace from a player log by its header.
+func (j *replayJob) replay(ctx context.Context, in *traceInput, picture io.Writer) (report func(io.Writer) error, err error) {
 	defer in.status.Clear()
-	rows, err := table.Open(in, trace.Columns)
-	if err == nil {
-		results, err = replay.Run(ctx, trace.NewReader(rows), j.config)
+	rows, err := table.Open(in, trace.Columns, replay.PlayerColumns)
+	if err != nil {
+		return nil, err
 	}
-	switch {
-	case ctx.Err() != nil:
-		return nil, errors.New("interrupted")
-	case err != nil:
-		return nil, fmt.Errorf("%s: %w", in.name, err)
+	if rows.Layout == 0 {
+		results, err := replay.Run(ctx, trace.NewReader(rows), j.config)
+		if err == nil {
+			err = j.draw(picture, results)
+		}
+		return func(out io.Writer) error { return j.report(out, results) }, err
 	}
-	return results, nil
+	if picture != nil {
+		return nil, errors.New("--plot draws traces of reads, and this is a player log")
+	}
+	result, err := replay.RunPlayers(ctx, rows, j.config.Decisions)
+	return func(out io.Writer) error { return j.reportPlayers(out, result) }, err
 }
 
 func (j *replayJob) draw(picture io.Writer, results []replay.Result) error {

@@ -12,9 +12,7 @@ import (
 
 func (j *replayJob) report(out io.Writer, results []replay.Result) error {
 	if j.json {
-		encoder := json.NewEncoder(out)
-		encoder.SetIndent("", "  ")
-		return encoder.Encode(results)
+		return printJSON(out, results)
 	}
 	w, store := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0), j.config.Store
 	fmt.Fprintf(w, "%d reads, on a modelled store of %s and %s\n\n", results[0].Reads, units.Seconds(store.Latency.Seconds()), units.PerSecond(store.Bandwidth))
@@ -38,4 +36,19 @@ func (j *replayJob) report(out io.Writer, results []replay.Result) error {
 func printOutcome(w io.Writer, pool int64, prefetch string, o replay.Outcome, traffic float64) {
 	fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%s\t%.2f×\n", units.Bytes(pool), prefetch, units.Percent(o.Hits, o.Reads),
 		units.Percent(o.Late+o.Misses, o.Reads), units.Seconds(o.Waiting.Seconds()), units.Bytes(o.StoreBytes), traffic)
+}
+
+func (j *replayJob) reportPlayers(out io.Writer, r replay.PlayerResult) error {
+	if j.json {
+		return printJSON(out, r)
+	}
+	_, err := fmt.Fprintf(out, "%d requests: the bitrate stayed in %s, the first guess was right in %s, and either in %s\n",
+		r.Requests, units.Percent(r.Unchanged, r.Requests), units.Percent(r.FirstRight, r.Requests), units.Percent(r.EitherRight, r.Requests))
+	return err
+}
+
+func printJSON[T []replay.Result | replay.PlayerResult](out io.Writer, report T) error {
+	encoder := json.NewEncoder(out)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(report)
 }

@@ -32,6 +32,7 @@ var entries = []struct {
 	{"next-file", func() predict.Predictor { return nearby.NewSeries() }},
 	{"walk", func() predict.Predictor { return nearby.NewWalk() }},
 	{"habit", func() predict.Predictor { return nearby.NewHabit() }},
+	{"peers", func() predict.Predictor { return nearby.NewPeers() }},
 	{"markov", func() predict.Predictor { return predict.NewMarkov() }},
 	{"dense", func() predict.Predictor { return new(predict.Dense) }},
 }

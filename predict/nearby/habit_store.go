@@ -83,8 +83,7 @@ func readTables(in io.Reader) ([]storedFile, []storedContext, error) {
 func (h *Habit) loadFiles(files []storedFile, paths *bytes.Buffer) error {
 	for _, stored := range files {
 		path := string(paths.Next(int(stored.PathLength)))
-		if len(path) != int(stored.PathLength) || stored.Opening.Start < 0 || stored.Opening.Start > 1<<62 ||
-			stored.Gap < 0 || stored.Gap > habitPause {
+		if len(path) != int(stored.PathLength) || !possibleOpening(stored.Opening) || stored.Gap < 0 || stored.Gap > habitPause {
 			return fmt.Errorf("impossible file: %+v", stored)
 		}
 		file := h.remember(monitor.FileAt(path, 0).ID, path)

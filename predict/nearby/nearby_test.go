@@ -22,6 +22,7 @@ type rig struct {
 	monitor   *monitor.Monitor
 	activity  *monitor.Activity
 	now       time.Time
+	client    monitor.Client
 
 	dirs    map[string][]predict.Entry
 	sizes   map[string]int64
@@ -69,7 +70,7 @@ func (r *rig) Offer(p predict.Prediction) bool {
 
 func (r *rig) show(op monitor.Op, name string, span monitor.Range) {
 	r.now = r.now.Add(time.Millisecond)
-	e := monitor.Event{Time: r.now, Op: op, File: monitor.FileAt(name, r.sizes[name]), Range: span, Waited: true}
+	e := monitor.Event{Time: r.now, Op: op, File: monitor.FileAt(name, r.sizes[name]), Range: span, Client: r.client, Waited: true}
 	r.activity = r.monitor.Observe(&e)
 	r.predictor.Observe(&e, r)
 	for len(r.pending) > 0 {

@@ -196,8 +196,7 @@ func (s *Series) offerNext(file monitor.File, r *reader, left time.Duration, w p
 		File: next, Range: monitor.Span(0, headBytes(w.Horizon())), In: left + time.Second,
 		Confidence: 1 - 0.5/float64(r.streak+1), Class: classOf(seriesEnding, r.streak, 0),
 	}
-	// A stream takes about this many round trips to get going.
-	p.Reads = 4
+	p.Reads = startUpWaits(p.Range)
 	if isMedia(file) {
 		p.In += endingTime // a countdown, or a hand on the remote control
 	}

@@ -132,3 +132,8 @@ func offerFile(w predict.World, p predict.Prediction) bool {
 func classOf(kind, evidence, distance int) uint16 {
 	return uint16(kind<<6 | min(bits.Len(uint(evidence)), 7)<<3 | min(bits.Len(uint(distance)), 7))
 }
+
+// startUpWaits is how often a reader of r waits before its stream is under way.
+func startUpWaits(r monitor.Range) int { return min(int(r.Len()>>17)+1, 4) }
+
+func possibleOpening(r monitor.Range) bool { return r.Start >= 0 && r.Start <= 1<<62 }
