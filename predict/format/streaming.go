@@ -37,6 +37,7 @@ type Streaming struct {
 	manifests *Predictor
 	library   ladder.Library
 	audiences audiences
+	switches  switches
 	wanted    [64]monitor.FileID // manifests that a program has opened lately
 }
 
@@ -148,13 +149,15 @@ func (s *Streaming) segmentEvent(at ladder.Position, e *monitor.Event, w predict
 	}
 	v := a.arrive(at.Number, e.Time)
 	v.read = e.Op == monitor.Read
+	stays := s.switches.observe(&s.library, at, segment.Range.Intersect(monitor.Span(0, e.File.Size)).Len(), e, w)
 	segment.Range = segment.Range.Intersect(monitor.Range{Start: e.Range.End, End: e.File.Size})
 	if !v.foresaw(at.Number) || whole && e.File.Size > a.guess() {
 		own := predict.Prediction{Confidence: 0.8, Class: openedClass + bit(v.quiet)}
 		offerSegment(w, segment, 0, own)
 	}
-	a.measure(segment.Range.Len())
-	s.runAhead(r, a, v, e, w)
+	if a.measure(segment.Range.Len()); stays {
+		s.runAhead(r, a, v, e, w)
+	}
 }
 
 // runAhead offers the segments that a viewer will reach before they could be fetched, and one more.

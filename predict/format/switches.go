@@ -28,7 +28,7 @@ type playback struct {
 	title string // the same for all rungs of a ladder
 }
 
-// observe offers the next segment in the rungs that the viewer may switch to.
+// observe offers the next segment in the two likeliest rungs, but leaves a viewer that stays to the caller.
 // It reports whether the viewer will likelier stay on its rung than take any other.
 func (s *switches) observe(library *ladder.Library, at ladder.Position, size int64, e *monitor.Event, w predict.World) (stays bool) {
 	rungs, own := library.Rungs(at)
@@ -48,7 +48,7 @@ func (s *switches) observe(library *ladder.Library, at ladder.Position, size int
 	}
 	guesses := s.model.Observe(&s.playbackOf(title, request).Viewer, bitrates, request)
 	for _, guess := range guesses {
-		if guess.Rung != request.Rung {
+		if guess.Rung != request.Rung || guess != guesses[0] {
 			offerSwitch(rungs[guess.Rung], guess.Chance, bandwidth, request, w)
 		}
 	}
