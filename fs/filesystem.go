@@ -99,6 +99,18 @@ func (k *kernel) DropPages(id uint64) {
 	}
 }
 
+func (k *kernel) DropAttributes(id uint64) {
+	if server := k.server.Load(); server != nil {
+		server.InodeNotify(id, -1, 0)
+	}
+}
+
+func (k *kernel) DropName(parent uint64, name string) {
+	if server := k.server.Load(); server != nil {
+		server.EntryNotify(parent, name)
+	}
+}
+
 func (k *kernel) Prune(nodes []tree.Named) {
 	server := k.server.Load()
 	ids := make([]uint64, len(nodes))

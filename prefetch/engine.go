@@ -10,6 +10,7 @@ import (
 	"github.com/prefetchfs/prefetchfs/monitor"
 	"github.com/prefetchfs/prefetchfs/monitor/trace"
 	"github.com/prefetchfs/prefetchfs/pool"
+	"github.com/prefetchfs/prefetchfs/pool/fleet"
 	"github.com/prefetchfs/prefetchfs/prefetch/internal/plan"
 )
 
@@ -41,6 +42,8 @@ type Config struct {
 	IgnoreProcesses []string // programs whose accesses teach and trigger nothing
 	Disk            DiskConfig
 	Log             *slog.Logger
+
+	Fleet fleet.Config
 }
 
 // Settings returns the part of c that can be changed later.
@@ -65,6 +68,7 @@ type Engine struct {
 	trace     *trace.Recorder
 	store     Store
 	scheduler *scheduler
+	fleet     *membership
 
 	closeOnce sync.Once
 }
@@ -95,6 +99,9 @@ func New(config Config) (*Engine, error) {
 		return nil, errors.Join(err, e.Close())
 	}
 	e.state.load(e.scheduler.planner.Models())
+	if e.fleet, err = joinFleet(e, config.Fleet); err != nil {
+		return nil, errors.Join(err, e.Close())
+	}
 	return e, nil
 }
 
@@ -103,12 +110,14 @@ func (e *Engine) Start(store Store) {
 	e.store = store
 	e.trace.Start()
 	e.scheduler.start()
+	e.fleet.start()
 }
 
 // Close saves the models. It does not wait for fetches, since the store may be hung.
 func (e *Engine) Close() (err error) {
 	e.closeOnce.Do(func() {
 		e.scheduler.stop()
+		e.fleet.leave()
 		e.trace.Close(e.inbox.dropped.Load())
 		e.pool.Close()
 		err = errors.Join(e.state.close(), e.disk.close())

@@ -24,6 +24,7 @@ type Stats struct {
 	Pool          PoolStats                `json:"pool"`
 	Disk          DiskStats                `json:"disk"`
 	Tuning        plan.Tuning              `json:"tuning"`
+	Fleet         *FleetStats              `json:"fleet,omitempty"`
 }
 
 // Reads counts the reads that reached the daemon; the kernel's own hits do not.
@@ -106,6 +107,7 @@ func (e *Engine) Stats() Stats {
 	e.reportAccounts(&stats)
 	e.reportStore(&stats, now)
 	e.reportWaiting(&stats)
+	stats.Fleet = e.fleet.stats()
 	return stats
 }
 

@@ -58,7 +58,7 @@ func (f *File) fetchFar(fill *pool.Fill, demand bool) error {
 			defer t.missed(e)
 		}
 	}
-	n, err := f.readStore(buffers, e.span, demand)
+	n, err := e.readShared(buffers, demand)
 	fill.Finish(n)
 	return err
 }

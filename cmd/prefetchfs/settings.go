@@ -49,6 +49,8 @@ func (s *settings) flags() *pflag.FlagSet {
 	f.Var((*units.Duration)(&s.fs.MinTTL), "min-ttl", "least time for which a file is trusted unchecked")
 	f.Var((*units.Duration)(&s.fs.MaxTTL), "max-ttl", "most time for which a file is trusted unchecked; 0 checks at every open")
 	f.Var((*chanceFlag)(&s.engine.RefreshThreshold), "refresh-threshold", "how likely a visit must be for an entry to be checked ahead, on an idle link: above 0, up to 1 for never, or auto for 0.1")
+	f.StringVar(&s.engine.Fleet.URL, "redis", "", "share blocks, changes and models with other hosts through the Redis or Valkey at `URL`")
+	f.StringVar(&s.engine.Fleet.ShareName, "share-name", "", "this store's `NAME` among the hosts that use that Redis")
 	f.BoolVar(&s.fs.AllowOther, "allow-other", false, "let other users in, with the backing directory's permissions")
 	f.BoolVar(&s.fs.ReadOnly, "read-only", false, "refuse all changes")
 	f.BoolVar(&s.fs.LocalLocks, "local-locks", false, "keep file locks on this host, and do not take them on the store")
@@ -145,5 +147,5 @@ func (s *settings) check() error {
 	case size > memory:
 		return fmt.Errorf("pool-size %s is more than the %s of memory here", units.Bytes(size), units.Bytes(memory))
 	}
-	return nil
+	return s.engine.Fleet.Check()
 }

@@ -188,5 +188,6 @@ func (n *Node) touch(change ownChange) {
 
 func (n *Node) touchLocked(change ownChange) {
 	n.known.touch(change, now(), n.tree.ttl.max)
+	n.tree.engine.Changed(n, false)
 	n.publish()
 }

@@ -45,6 +45,7 @@ func (t *Tree) rebind(l link, n *Node) {
 	d := l.parent.dir
 	d.listing, d.mutated = nil, now()
 	t.bind(l, n, d.mutated)
+	t.engine.Changed(l, true)
 }
 
 // failed forgets names on which the store refused a change: it may know better than we do.

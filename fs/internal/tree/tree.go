@@ -29,6 +29,9 @@ const (
 type Kernel interface {
 	// DropPages discards a node's pages and attributes. It may wait for requests on them.
 	DropPages(id uint64)
+	// DropAttributes and DropName make the kernel ask again. The second may wait for requests on the directory.
+	DropAttributes(id uint64)
+	DropName(parent uint64, name string)
 	// Prune asks the kernel to forget nodes that it is not using.
 	Prune(nodes []Named)
 }

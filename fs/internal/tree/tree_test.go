@@ -20,7 +20,9 @@ import (
 // obligingKernel forgets whatever it is asked to.
 type obligingKernel struct{ tree *Tree }
 
-func (*obligingKernel) DropPages(uint64) {}
+func (*obligingKernel) DropPages(uint64)        {}
+func (*obligingKernel) DropAttributes(uint64)   {}
+func (*obligingKernel) DropName(uint64, string) {}
 
 func (k *obligingKernel) Prune(nodes []Named) {
 	for _, n := range nodes {
