@@ -83,7 +83,7 @@ func (f *fileSystem) ReadDirPlus(_ <-chan struct{}, in *fuse.ReadIn, out *fuse.D
 	for i, e := range entries {
 		known := i < len(found) && found[i].Node != nil
 		if known {
-			e.ID = found[i].Attr.ID
+			e.ID = found[i].ID
 		}
 		entry := out.AddDirLookupEntry(dirEntry(e))
 		if entry == nil {

@@ -87,7 +87,11 @@ func serve(files *fileSystem, handler fuse.RawFileSystem, path string, options *
 		return nil, mountError(path, err)
 	}
 	s := &Server{path: path, device: mountpoint.Device(path), done: make(chan struct{})}
-	s.finish = sync.OnceFunc(func() { close(s.done) })
+	abort := mountpoint.Aborter(s.device)
+	s.finish = sync.OnceFunc(func() {
+		abort()
+		close(s.done)
+	})
 	go func() {
 		server.Serve()
 		finishes(func() { files.engine.Drain(); files.tree.Close() }, exitPatience)
@@ -118,9 +122,7 @@ func (s *Server) Unmount() error {
 		finishes(s.writeBack, syncPatience)
 		err = s.detach()
 	}
-	if !closes(s.done, exitPatience) {
-		_ = mountpoint.Abort(s.device) // failing that, our exit does the same
-	}
+	closes(s.done, exitPatience)
 	return err
 }
 

@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -128,7 +129,7 @@ func TestShareThatDropsOutGivesErrorsAndComesBack(t *testing.T) {
 				if os.IsNotExist(err) || err == nil && len(entries) == 0 {
 					t.Fatalf("the library looks deleted: %v", err)
 				}
-				return err != nil && err.(*os.PathError).Err == unix.EIO
+				return errors.Is(err, unix.EIO)
 			})
 			_, err := os.Stat(d.path("films/film"))
 			expectErrno(t, "stat", err, unix.EIO)

@@ -34,9 +34,17 @@ func Device(path string) string {
 	return top.device
 }
 
-// Abort fails every request to a FUSE device, which frees whoever waits on it.
-// Unlike a forced unmount, it is open to the user who made the mount.
-func Abort(device string) error {
+// Aborter returns a function that fails every request to a FUSE device, which
+// frees whoever waits on it. Unlike a forced unmount, it is open to the user who
+// made the mount. It binds to the connection now: the number may be another's later.
+func Aborter(device string) (abort func()) {
 	_, minor, _ := strings.Cut(device, ":")
-	return os.WriteFile("/sys/fs/fuse/connections/"+minor+"/abort", []byte("1"), 0)
+	control, err := os.OpenFile("/sys/fs/fuse/connections/"+minor+"/abort", os.O_WRONLY, 0)
+	if err != nil {
+		return func() {} // the daemon's exit does the same
+	}
+	return func() {
+		_, _ = control.WriteString("1")
+		_ = control.Close()
+	}
 }

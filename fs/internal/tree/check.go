@@ -100,7 +100,8 @@ func (n *Node) statThrough(file *backing.File, recency backing.Recency) error {
 	attr, err := file.Stat(recency)
 	if err == unix.ENOENT {
 		return unix.ESTALE // it has gone, but its name may be another's by now
-	} else if err == nil {
+	}
+	if err == nil {
 		n.observe(attr, started)
 	}
 	return err

@@ -1,11 +1,11 @@
 package tree
 
 const (
-	// maxNodes keeps the tree near 40 MiB. Only what programs hold open can exceed it.
-	maxNodes  = 80_000
+	// maxNodes keeps the tree near 30 MiB. Only what programs hold open can exceed it.
+	maxNodes  = 56_000
 	trimBatch = 1024
 	// maxExtras bounds missing names and listed entries, beyond the one listing that is being added.
-	maxExtras = 200_000
+	maxExtras = 100_000
 	// worthKeeping is the cached content for which a node outlasts a walk over many others.
 	worthKeeping = 64 << 10
 )

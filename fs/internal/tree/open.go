@@ -95,11 +95,12 @@ func (n *Node) changedInPlainSight() bool {
 func (h *Handle) attach(flags int) (waited bool, err error) {
 	c := h.content
 	var file *backing.File
-	if flags&unix.O_ACCMODE == unix.O_RDONLY {
+	switch {
+	case flags&unix.O_ACCMODE == unix.O_RDONLY:
 		file, waited, err = c.acquireReader()
-	} else if h.adoptIdleWriter() {
+	case h.adoptIdleWriter():
 		return false, nil
-	} else {
+	default:
 		file, err = c.node.openWriter(flags)
 		h.writer, waited = file, true
 	}
