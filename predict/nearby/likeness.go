@@ -51,7 +51,7 @@ func (ps *Peers) suggestByContent(client *peer, read title, w predict.World) {
 		suggest(w, next, alike/2, classOf(byLikeTitle, int(4*alike), 0))
 	}
 	if next, alike := likeSibling(client, read, w); alike >= sameName {
-		suggest(w, next, alike/3, classOf(byLikeName, int(4*alike), 0))
+		suggest(w, next, alike/2, classOf(byLikeName, int(4*alike), 0))
 	}
 }
 
