@@ -134,6 +134,20 @@ func TestWarmLoadsAFolderIntoAFullPool(t *testing.T) {
 	expectCached(t, store, d, files)
 }
 
+func TestWarmFillsTheDiskTierThroughASmallPool(t *testing.T) {
+	t.Parallel()
+	store := startStore(t, nearStore)
+	data := writeFile(t, filepath.Join(store.Data, "film"), randomBytes(1, 24*MiB))
+	writeFile(t, filepath.Join(store.Data, "copy"), data)
+	d := mount(t, store.Path, "--pool-size=4M", "--disk-size=28M")
+	expectRefusal(t, prefetchfs(t, "warm", d.Mountpoint), "will not fit in the disk tier")
+	expectText(t, ctl(t, "warm", d.path("film")), "Warmed 1 file, 24 MiB")
+	ctl(t, "set", d.Mountpoint, "predictors=none")
+	d.awaitDisk()
+	expectCached(t, store, d, map[string][]byte{"film": data})
+	expectText(t, ctl(t, "stats", d.Mountpoint), "of 28 MiB used")
+}
+
 func TestPinnedFilesOutlastAPass(t *testing.T) {
 	t.Parallel()
 	store := startStore(t, nearStore)

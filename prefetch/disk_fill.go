@@ -113,6 +113,16 @@ func (w *filler) addLocked(n note) {
 	w.pending.Add(n.span.Len())
 }
 
+func (w *filler) behind() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.behindLocked()
+}
+
+func (w *filler) behindLocked() bool {
+	return w.bytes > w.engine.pool.Usage().Capacity/8 || len(w.notes) > maxNotes/8
+}
+
 // next takes the oldest note, or else says when to ask again.
 func (w *filler) next(now time.Time, hurry bool) (*note, time.Time) {
 	w.mu.Lock()
@@ -121,7 +131,7 @@ func (w *filler) next(now time.Time, hurry bool) (*note, time.Time) {
 		return nil, time.Time{}
 	}
 	n := w.notes[0]
-	hurry = hurry || w.bytes > w.engine.pool.Usage().Capacity/8 || len(w.notes) > maxNotes/8
+	hurry = hurry || w.behindLocked()
 	if due := n.made.Add(linger); !hurry && n.span != n.block() && now.Before(due) {
 		return nil, due
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"sync"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -29,6 +30,7 @@ func (e *Engine) Warm(ctx context.Context, path string, progress func(bytes int6
 			err := f.warm(piece)
 			if err == nil {
 				progress(piece.Len())
+				e.disk.keepUp(running)
 			}
 			return err
 		})
@@ -49,6 +51,13 @@ func (f *File) warm(r monitor.Range) error {
 	}
 	f.cache.Await(r)
 	return nil
+}
+
+// keepUp waits for a slow disk, so that blocks reach it before they leave the pool.
+func (d *diskTier) keepUp(ctx context.Context) {
+	for d != nil && d.filler.behind() && ctx.Err() == nil {
+		time.Sleep(5 * time.Millisecond)
+	}
 }
 
 // Pin keeps whatever is cached of a regular file in the pool until Unpin or the

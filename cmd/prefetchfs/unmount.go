@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"strings"
 	"syscall"
 	"time"
@@ -56,15 +57,26 @@ func unmount(ctx context.Context, mount mounts.Mount, force bool) error {
 		<-exited
 		err = ctx.Err()
 	case err == nil && unreachable == nil:
-		select {
-		case <-exited:
-		case <-time.After(saveTimeout): // it still serves a bind mount
-		}
+		awaitExit(ctx, client, exited)
 	}
 	if err != nil {
 		return fmt.Errorf("cannot unmount %q: %w", mount.Path, err)
 	}
 	return nil
+}
+
+// awaitExit does not wait for a daemon that is still serving.
+func awaitExit(ctx context.Context, client *control.Client, exited <-chan struct{}) {
+	select {
+	case <-exited:
+		return
+	case <-time.After(saveTimeout):
+	}
+	if _, err := client.Set(ctx, nil); err == nil {
+		fmt.Fprintln(os.Stderr, "prefetchfs: unmounted here; the daemon goes on for a bind mount or a container that still has it")
+		return
+	}
+	<-exited
 }
 
 func busyError(mount mounts.Mount) error {

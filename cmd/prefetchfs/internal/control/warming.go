@@ -42,16 +42,18 @@ type warming struct {
 	engine   *prefetch.Engine
 	action   Action
 	progress func(bytes int64)
+	forDisk  bool // the files only pass through the pool
 
 	mu    sync.Mutex
 	holds []func()
 }
 
 func (w *warming) run(ctx context.Context, files []File) error {
-	stats := w.engine.Stats()
-	if err := w.checkFit(spaceFor(files), stats); err != nil {
+	stats, need := w.engine.Stats(), spaceFor(files)
+	if err := w.checkFit(need, stats); err != nil {
 		return err
 	}
+	w.forDisk = need > stats.Pool.CapacityBytes
 	defer w.releaseHolds()
 	budget := min(fullLink, stats.Pool.CapacityBytes/4)
 	link := semaphore.NewWeighted(budget)
@@ -85,9 +87,13 @@ func spaceFor(files []File) (bytes int64) {
 func (w *warming) checkFit(need int64, stats prefetch.Stats) error {
 	const remedy = "choose less, or raise pool-size with `prefetchfs set`"
 	capacity, pinnable := stats.Pool.CapacityBytes, stats.Pool.PinnedBytes+w.engine.PinRoom()
+	onDisk := stats.Disk.CapacityBytes / 8 * 7 // the rest is its index, and room to clean up in
 	switch {
-	case w.action == Fetch && need > capacity:
-		return fmt.Errorf("%s will not fit in a cache of %s; %s", units.Bytes(need), units.Bytes(capacity), remedy)
+	case w.action == Fetch && need > onDisk && onDisk > capacity:
+		return fmt.Errorf("%s will not fit in the disk tier, which has room for %s; choose less, or raise disk-size",
+			units.Bytes(need), units.Bytes(onDisk))
+	case w.action == Fetch && need > max(capacity, onDisk):
+		return fmt.Errorf("%s will not fit in a pool of %s; %s", units.Bytes(need), units.Bytes(capacity), remedy)
 	case w.action == Pin && need > pinnable:
 		return fmt.Errorf("%s will not fit: %s of the pool's %s can be pinned; %s",
 			units.Bytes(need), units.Bytes(pinnable), units.Bytes(capacity), remedy)
@@ -110,6 +116,9 @@ func (w *warming) apply(ctx context.Context, name string) error {
 }
 
 func (w *warming) hold(name string) error {
+	if w.forDisk {
+		return nil
+	}
 	release, err := w.engine.Hold(name)
 	if err == nil {
 		w.mu.Lock()

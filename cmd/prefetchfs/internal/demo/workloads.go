@@ -3,6 +3,7 @@ package demo
 import (
 	"context"
 	"errors"
+	"fmt"
 	"hash/crc32"
 	"io"
 	"math/rand/v2"
@@ -39,6 +40,7 @@ var workloads = []workload{
 	{name: "Copy a film", reads: walk("film", 0, 128*kib, 128*kib, filmSize/(128*kib))},
 	{name: "Read one column of a table", reads: walk("film", 0, 320*kib, 32*kib, filmSize/(320*kib))},
 	{name: "Read a log from its end", reads: walk("log", logSize-8*kib, -8*kib, 8*kib, logSize/(8*kib))},
+	{name: "Read a folder of photos", reads: album(120)},
 	{name: "Random reads, never seen before", reads: scattered, unpredictable: true},
 	{name: "The same reads, in a later mount", reads: scattered},
 }
@@ -47,6 +49,14 @@ func walk(file string, start, step, length int64, count int) []read {
 	reads := make([]read, count)
 	for i := range reads {
 		reads[i] = read{file, start + int64(i)*step, length}
+	}
+	return reads
+}
+
+func album(count int) []read {
+	reads := make([]read, count)
+	for i := range reads {
+		reads[i] = read{fmt.Sprintf("photos/IMG_%04d.jpg", i), 0, 60 * kib}
 	}
 	return reads
 }
@@ -62,6 +72,9 @@ func scatter(file string, count int) []read {
 
 // makeFiles puts noise wherever a workload will read, and leaves holes elsewhere.
 func makeFiles(dir string) error {
+	if err := os.Mkdir(filepath.Join(dir, "photos"), 0o700); err != nil {
+		return err
+	}
 	noise := rand.NewChaCha8([32]byte{})
 	for _, w := range workloads {
 		err := w.each(dir, os.O_WRONLY|os.O_CREATE, func(_ int, file *os.File, r read) error {

@@ -20,7 +20,7 @@ const (
 
 // Advice returns a sentence for each setting or fault that holds the mount back.
 func Advice(s prefetch.Stats) (sentences []string) {
-	for _, advise := range []func(prefetch.Stats) string{storeFaults, ownFaults, guessing, poolSize} {
+	for _, advise := range []func(prefetch.Stats) string{storeFaults, diskFaults, ownFaults, guessing, poolSize} {
 		if sentence := advise(s); sentence != "" {
 			sentences = append(sentences, sentence)
 		}
@@ -37,6 +37,16 @@ func storeFaults(s prefetch.Stats) string {
 		return fmt.Sprintf("The store has failed %s, and prefetching is paused until it recovers.", failed)
 	case s.Backing.Errors > 0:
 		return fmt.Sprintf("The store has failed %s; check its connection.", failed)
+	}
+	return ""
+}
+
+func diskFaults(s prefetch.Stats) string {
+	switch {
+	case s.Disk.Errors > 0:
+		return "The disk tier could not write; check the free space in the state folder."
+	case s.Disk.Damaged > 0:
+		return "The disk tier found damaged data, and read the store instead; check its disk."
 	}
 	return ""
 }

@@ -37,12 +37,17 @@ type Line struct{ Topic, Text string }
 
 // Lines returns the state of the reads, the store and each tier.
 func Lines(s prefetch.Stats) []Line {
-	return []Line{
+	lines := []Line{
 		{"Reads", describeReads(s.Reads)},
 		{"Waiting", fmt.Sprintf("%s spent, about %s saved", units.Seconds(s.Reads.WaitSeconds), units.Seconds(s.Reads.SavedSeconds))},
 		{"Store", describeStore(s.Backing)},
 		{"Pool", describePool(s.Pool)},
 	}
+	if d := s.Disk; d.CapacityBytes > 0 {
+		lines = append(lines, Line{"Disk", fmt.Sprintf("%s of %s used; %s served",
+			units.Bytes(d.UsedBytes), units.Bytes(d.CapacityBytes), units.Bytes(d.HitBytes))})
+	}
+	return lines
 }
 
 func describeReads(r prefetch.ReadStats) string {

@@ -25,6 +25,8 @@ func TestAdviceNamesOneCause(t *testing.T) {
 		"not answered for 30 s": func(s *prefetch.Stats) { s.Backing.SilentSeconds = 30 },
 		"failed 3 reads":        func(s *prefetch.Stats) { s.Backing.Errors = 3 },
 		"paused":                func(s *prefetch.Stats) { s.Backing.Errors, s.Prefetch.BackingOff = 1, true },
+		"free space":            func(s *prefetch.Stats) { s.Disk.Errors = 1 },
+		"damaged":               func(s *prefetch.Stats) { s.Disk.Damaged = 1 },
 		"crashed":               func(s *prefetch.Stats) { s.Prefetch.PredictorPanics = 1 },
 		"CPU":                   func(s *prefetch.Stats) { s.Prefetch.DroppedEvents = 500 },
 		"predictors are off":    func(s *prefetch.Stats) { s.Prefetch.Off, s.Reads.HitBytes = true, 0 },

@@ -80,7 +80,11 @@ func Percent(part, whole int64) string {
 	if whole <= 0 {
 		return "-"
 	}
-	return fmt.Sprintf("%.0f%%", 100*float64(part)/float64(whole))
+	percent := 100 * float64(part) / float64(whole)
+	if part < whole {
+		percent = min(percent, 99) // 100% must mean all
+	}
+	return fmt.Sprintf("%.0f%%", percent)
 }
 
 func short(value float64) string {
@@ -109,7 +113,17 @@ func (s *Size) String() string {
 	if *s == 0 {
 		return "0"
 	}
-	return Bytes(int64(*s))
+	// The largest unit in which the size is whole is likely the one that was typed.
+	for power := len(prefixes); power > 0; power-- {
+		prefix := strings.ToUpper(prefixes[power-1 : power])
+		if unit := Size(1) << (10 * power); *s%unit == 0 {
+			return fmt.Sprintf("%d %siB", *s/unit, prefix)
+		}
+		if unit := Size(math.Pow(1000, float64(power))); *s%unit == 0 {
+			return fmt.Sprintf("%d %sB", *s/unit, prefix)
+		}
+	}
+	return fmt.Sprintf("%d B", *s)
 }
 
 // Rate is a flag that holds bytes a second, where 0 is "auto".
@@ -134,7 +148,7 @@ func (r *Rate) String() string {
 	if *r == 0 {
 		return "auto"
 	}
-	return PerSecond(float64(*r))
+	return (*Size)(r).String() + "/s"
 }
 
 // Duration is a flag that holds a time. A bare number is seconds, as in the

@@ -44,6 +44,7 @@ func TestFormats(t *testing.T) {
 	for _, c := range [][2]string{
 		{Bytes(1023), "1023 B"}, {Bytes(1536), "1.5 KiB"}, {Bytes(1<<20 - 1), "1 MiB"}, {Bytes(300 << 30), "300 GiB"},
 		{Seconds(0.0102), "10.2 ms"}, {Seconds(600), "10 min"}, {Percent(1, 3), "33%"}, {Percent(0, 0), "-"},
+		{Percent(999, 1000), "99%"}, {new(Rate(20e6)).String(), "20 MB/s"}, {new(Size(1536 << 20)).String(), "1536 MiB"},
 	} {
 		if c[0] != c[1] {
 			t.Errorf("got %q, want %q", c[0], c[1])
