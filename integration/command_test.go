@@ -88,6 +88,20 @@ func TestBadInputGetsOneLine(t *testing.T) {
 	}
 }
 
+func TestRefusalsHidePasswords(t *testing.T) {
+	t.Parallel()
+	dir := tempDir(t)
+	for _, args := range [][]string{
+		{"mount", dir, dir, "redis://:secret@127.0.0.1:0"},
+		{"mount", dir, "--share-name=a", "--redis=redis://:secret%zz@127.0.0.1:0"},
+		{dir, dir, "-o", "rw,redis=redis://:a,secret,b@127.0.0.1:0"},
+	} {
+		if got := try(t, prefetchfs(t, args...)); got.code != 1 || strings.Contains(got.stderr, "secret") {
+			t.Errorf("%q: got %+v", args, got)
+		}
+	}
+}
+
 func TestStateFolderIsHeldByOneMountAndSurvivesDamage(t *testing.T) {
 	t.Parallel()
 	backing := tempDir(t)

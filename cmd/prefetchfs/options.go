@@ -49,7 +49,8 @@ func helperArguments(root *cobra.Command, argv []string) ([]string, error) {
 func (s *settings) readOptions(flags *pflag.FlagSet, lists []string) error {
 	given := map[*pflag.Flag]bool{}
 	flags.VisitAll(func(flag *pflag.Flag) { given[flag] = flag.Changed })
-	for _, option := range splitOptions(strings.Join(lists, ",")) {
+	options := splitOptions(strings.Join(lists, ","))
+	for i, option := range options {
 		name, value, hasValue := strings.Cut(option, "=")
 		switch flag := lookupFlag(flags, name); {
 		case slices.Contains(kernelOptions, option):
@@ -60,6 +61,9 @@ func (s *settings) readOptions(flags *pflag.FlagSet, lists []string) error {
 			s.fs.ReadOnly, flags.Lookup("read-only").Changed = true, true
 		case option == "remount":
 			return errors.New("a mount cannot be remounted; change it with `prefetchfs set`")
+		case flag == nil && i > 0 && strings.Contains(options[i-1], "://") && strings.Contains(strings.Join(options[i:], ""), "@"):
+			// Naming it could print part of a password.
+			return errors.New("unknown mount option after a URL; write a comma in a URL as %2C")
 		case flag == nil:
 			return fmt.Errorf("unknown mount option %q", name)
 		case !hasValue && flag.NoOptDefVal == "":

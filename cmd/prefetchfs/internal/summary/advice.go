@@ -20,7 +20,7 @@ const (
 
 // Advice returns a sentence for each setting or fault that holds the mount back.
 func Advice(s prefetch.Stats) (sentences []string) {
-	for _, advise := range []func(prefetch.Stats) string{storeFaults, diskFaults, ownFaults, guessing, poolSize} {
+	for _, advise := range []func(prefetch.Stats) string{storeFaults, diskFaults, fleetFaults, ownFaults, guessing, poolSize} {
 		if sentence := advise(s); sentence != "" {
 			sentences = append(sentences, sentence)
 		}
@@ -47,6 +47,19 @@ func diskFaults(s prefetch.Stats) string {
 		return "The disk tier could not write; check the free space in the state folder."
 	case s.Disk.Damaged > 0:
 		return "The disk tier found damaged data, and read the store instead; check its disk."
+	}
+	return ""
+}
+
+func fleetFaults(s prefetch.Stats) string {
+	switch f := s.Fleet; {
+	case f == nil:
+	case !f.Connected:
+		return "Redis cannot be used, so nothing is shared; the log says why."
+	case f.Full:
+		return "Redis refuses writes; give it more memory, or a maxmemory-policy that evicts."
+	case f.Bypassed:
+		return "Reads skip Redis, because the store measures faster."
 	}
 	return ""
 }

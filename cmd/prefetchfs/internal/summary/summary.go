@@ -11,6 +11,7 @@ import (
 	"text/tabwriter"
 
 	"github.com/dustin/go-humanize"
+	"github.com/dustin/go-humanize/english"
 
 	"github.com/prefetchfs/prefetchfs/cmd/prefetchfs/internal/text"
 	"github.com/prefetchfs/prefetchfs/cmd/prefetchfs/internal/units"
@@ -47,7 +48,18 @@ func Lines(s prefetch.Stats) []Line {
 		lines = append(lines, Line{"Disk", fmt.Sprintf("%s of %s used; %s served",
 			units.Bytes(d.UsedBytes), units.Bytes(d.CapacityBytes), units.Bytes(d.HitBytes))})
 	}
+	if s.Fleet != nil {
+		lines = append(lines, Line{"Fleet", describeFleet(s.Fleet)})
+	}
 	return lines
+}
+
+func describeFleet(f *prefetch.FleetStats) string {
+	state := "not connected"
+	if f.Connected {
+		state = english.Plural(f.Hosts, "host", "")
+	}
+	return fmt.Sprintf("%s; %s served, %s shared", state, units.Bytes(f.HitBytes), units.Bytes(f.SharedBytes))
 }
 
 func describeReads(r prefetch.ReadStats) string {
