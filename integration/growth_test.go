@@ -279,11 +279,12 @@ func keepAppending(t testing.TB, path string, size int, every time.Duration) (st
 	file, done := openFile(t, path, os.O_WRONLY|os.O_APPEND), make(chan struct{})
 	var writer sync.WaitGroup
 	writer.Go(func() {
-		for round, ticks := uint64(1), time.Tick(every); ; round++ {
+		for round, next := uint64(1), time.Now(); ; round++ {
+			next = next.Add(every)
 			select {
 			case <-done:
 				return
-			case <-ticks:
+			case <-time.After(time.Until(next)):
 			}
 			if _, err := file.Write(randomBytes(round, size)); err != nil {
 				t.Error(err)

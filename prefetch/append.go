@@ -29,6 +29,7 @@ func (f *File) MayHaveGrown() bool {
 // SamplesMatch reports whether some of the cached pages are still what the store
 // holds. That makes an append likely, but cannot prove it. It takes one round trip.
 func (f *File) SamplesMatch() bool {
+	f.cache.Await(monitor.Span(0, f.size.Load()))
 	spans := f.sampleSpans()
 	matches := make([]bool, len(spans))
 	var all sync.WaitGroup

@@ -11,6 +11,7 @@ import (
 	"github.com/prefetchfs/prefetchfs/monitor/trace"
 	"github.com/prefetchfs/prefetchfs/pool"
 	"github.com/prefetchfs/prefetchfs/pool/fleet"
+	"github.com/prefetchfs/prefetchfs/predict/lifespan"
 	"github.com/prefetchfs/prefetchfs/prefetch/internal/plan"
 )
 
@@ -63,6 +64,7 @@ type Engine struct {
 	link      sharedMeter
 	inbox     *inbox
 	counters  counters
+	lifespans lifespan.Model
 	pins      pins
 	state     *state
 	trace     *trace.Recorder
@@ -102,6 +104,7 @@ func New(config Config) (*Engine, error) {
 	if e.fleet, err = joinFleet(e, config.Fleet); err != nil {
 		return nil, errors.Join(err, e.Close())
 	}
+	e.state.load(e.scheduler.models())
 	return e, nil
 }
 

@@ -5,6 +5,8 @@ import (
 
 	"github.com/prefetchfs/prefetchfs/monitor"
 	"github.com/prefetchfs/prefetchfs/predict"
+	"github.com/prefetchfs/prefetchfs/predict/lifespan"
+	"github.com/prefetchfs/prefetchfs/prefetch/internal/plan"
 )
 
 // maxRenewals bounds the refreshes whose use is still awaited.
@@ -20,8 +22,9 @@ type RefreshStats struct {
 
 // renewals finds out what became of each refresh.
 type renewals struct {
-	stats   RefreshStats
-	awaited map[monitor.FileID]renewal
+	stats    RefreshStats
+	underWay map[monitor.FileID]bool
+	awaited  map[monitor.FileID]renewal
 }
 
 // renewal is a refresh that no visit has followed yet.
@@ -66,19 +69,34 @@ func (r *renewals) report() RefreshStats {
 	return stats
 }
 
-// startRefresh checks a file, and then fetches the prediction's range.
+// startRefresh checks a file, and then fetches the prediction's range. One
+// check serves all who ask while it is under way.
 func (s *scheduler) startRefresh(p predict.Prediction) {
+	if s.renewals.underWay[p.File.ID] && p.Range.Empty() {
+		return
+	}
+	s.renewals.underWay[p.File.ID] = true
 	before, _ := s.engine.term(p.File.Path)
 	s.startJob(func() result {
 		err := s.engine.store.Refresh(p.File.Path)
 		return func() {
-			if err == nil {
+			if delete(s.renewals.underWay, p.File.ID); err == nil {
 				after, _ := s.engine.term(p.File.Path)
 				s.renewals.add(p.File.ID, before.Expires, after.Expires)
 				s.lookedUp(p)
 			}
 		}
 	})
+}
+
+// Lifespans returns the model that sets TTLs. The engine keeps it across restarts, and reports on it.
+func (e *Engine) Lifespans() *lifespan.Model { return &e.lifespans }
+
+// models returns all that outlives the mount.
+func (s *scheduler) models() map[string]plan.Model {
+	models := s.planner.Models()
+	models["lifespans"] = &s.engine.lifespans
+	return models
 }
 
 func (e *Engine) term(path string) (predict.Term, bool) {

@@ -54,6 +54,7 @@ func newScheduler(e *Engine, settings Settings) (s *scheduler, err error) {
 		queue:    queue.New(),
 		workers:  newWorkers(),
 		throttle: newThrottle(),
+		renewals: renewals{underWay: map[monitor.FileID]bool{}},
 	}
 	s.planner, err = plan.New(settings.plan(), &host{scheduler: s})
 	return s, err
@@ -169,7 +170,7 @@ func (s *scheduler) soundAlarms() {
 
 func (s *scheduler) save() {
 	s.saveAt = time.Time{}
-	s.engine.state.save(s.planner.Models())
+	s.engine.state.save(s.models())
 }
 
 func (s *scheduler) typeOf(id monitor.FileID) monitor.FileType {

@@ -7,6 +7,7 @@ import (
 	"github.com/prefetchfs/prefetchfs/pool"
 	"github.com/prefetchfs/prefetchfs/predict"
 	"github.com/prefetchfs/prefetchfs/predict/catalog"
+	"github.com/prefetchfs/prefetchfs/predict/lifespan"
 	"github.com/prefetchfs/prefetchfs/prefetch/internal/link"
 	"github.com/prefetchfs/prefetchfs/prefetch/internal/plan"
 )
@@ -21,6 +22,7 @@ type Stats struct {
 	Predictors    map[string]Guesses       `json:"predictors" label:"predictor"`
 	FileTypes     map[string]FileTypeStats `json:"file_types" label:"type"`
 	Refresh       RefreshStats             `json:"refresh"`
+	Lifespans     lifespan.Stats           `json:"lifespans"`
 	Pool          PoolStats                `json:"pool"`
 	Disk          DiskStats                `json:"disk"`
 	Tuning        plan.Tuning              `json:"tuning"`
@@ -103,6 +105,7 @@ func (e *Engine) Stats() Stats {
 		Pool:          PoolStats{usage.Capacity, usage.Used, usage.Unread, e.pins.total()},
 	}
 	stats.Disk = e.disk.stats()
+	stats.Lifespans = e.lifespans.Stats()
 	e.scheduler.report(&stats)
 	e.reportAccounts(&stats)
 	e.reportStore(&stats, now)

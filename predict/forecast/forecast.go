@@ -12,9 +12,8 @@ import (
 const (
 	// window is how many of the latest values ARIMA is fitted to.
 	window = 48
-	// A series is first fitted at firstFit values, and again after each refit more.
+	// A series is first fitted at firstFit values, and again when it has grown by half or by a window.
 	firstFit = 12
-	refit    = 8
 	// fitInterval is the least time between fits in one family, which holds them to about 1% of a core.
 	fitInterval = 50 * time.Millisecond
 
@@ -118,7 +117,7 @@ func (f *Family) Add(s *Series, x float64, now time.Time) {
 	}
 	s.push(x)
 	s.bySmoothing.next = s.smoothers[f.best].next()
-	if s.count >= max(firstFit, s.fittedAt+refit) && f.mayFit(now) {
+	if s.count >= max(firstFit, s.fittedAt+min(s.fittedAt/2, window)) && f.mayFit(now) {
 		s.model, s.fittedAt = chooseARIMA(s.recent()), s.count
 	}
 	if s.fittedAt > 0 {

@@ -120,7 +120,7 @@ func TestTheSmallerErrorWins(t *testing.T) {
 	}
 
 	// Smoothing follows a jump at once, while ARIMA holds to its mean until the next fit.
-	jump := simulate(arima{}, firstFit+4*refit+5, 1)
+	jump := simulate(arima{}, window, 1)
 	for i := range 4 {
 		jump[len(jump)-1-i] += 100
 	}

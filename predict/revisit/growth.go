@@ -14,6 +14,8 @@ const (
 	tailShare = 8
 	// maxUnread is how many tails are fetched for a follower that has stopped reading.
 	maxUnread = 4
+	// spare allows for a busy machine, and puts a check ahead of the one that Refresh would ask for.
+	spare = 100 * time.Millisecond
 	// roomTime is how much of a writer's output the pool keeps room for.
 	roomTime = time.Second
 )
@@ -149,8 +151,7 @@ func (g *Growth) plan(f *followed, e *monitor.Event, w predict.World) {
 	if tail == 0 || f.unread >= maxUnread {
 		return
 	}
-	// Two more round trips put this check ahead of the one that Refresh would ask for.
-	lead := checkTime(h, tail) + 2*h.Latency
+	lead := checkTime(h, tail) + spare
 	if chance := f.plan(e, w, term, lead); chance > 0 {
 		w.Offer(predict.Prediction{File: e.File, Want: predict.Refresh, In: f.until(e.Time), Confidence: chance, Class: band(chance)})
 	}

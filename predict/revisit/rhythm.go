@@ -53,7 +53,9 @@ func (r *rhythm) visit(family *forecast.Family, now time.Time) bool {
 func (r *rhythm) nextGap() distuv.LogNormal {
 	mean, deviation := r.gaps.Next()
 	mean = min(max(mean, math.Log(pause.Seconds())), math.Log(maxGap.Seconds()))
-	return distuv.LogNormal{Mu: mean, Sigma: deviation + jitter.Seconds()/math.Exp(mean)}
+	// The first visits are seen late, since they wait for the store.
+	unsure := jitter + pause/time.Duration(1+min(r.gaps.Len(), 100)*r.gaps.Len())
+	return distuv.LogNormal{Mu: mean, Sigma: deviation + unsure.Seconds()/math.Exp(mean)}
 }
 
 // until returns the expected time to the next visit, or 0 during one.
@@ -115,8 +117,8 @@ func (v *watch) plan(e *monitor.Event, w predict.World, term predict.Term, lead 
 // which a check is likely enough to be used. It is zero if there is none.
 func (v *watch) nextCheck(now time.Time, term predict.Term, lead time.Duration, threshold float64) (time.Time, float64) {
 	ttl, gap := term.TTL(), v.nextGap()
-	lead = min(lead, ttl/2)
-	first := latest(now, latest(term.Expires.Add(-lead), v.asked.Add(ttl-lead)))
+	lead, overlap := min(lead, ttl/2), min(lead, ttl/4)
+	first := latest(now, latest(term.Expires.Add(-overlap), v.asked.Add(ttl-overlap)))
 	for _, deviations := range [...]float64{-2, -1, 0} {
 		at := latest(first, v.began.Add(seconds(math.Exp(gap.Mu+deviations*gap.Sigma))-lead))
 		if chance := v.chance(at, ttl); chance > threshold {

@@ -18,6 +18,7 @@ const replyTime = minRecheck / 10
 type growth struct {
 	vouched     instant // the last check that left no doubt
 	provisional bool    // pages have been kept across a change since then
+	grew        bool    // the last check found it larger
 	locking     bool    // the check under way is for a lock
 }
 
@@ -52,6 +53,12 @@ func (n *Node) keepAcrossAppend() {
 	c.outdatePages() // the kernel has padded its last page with zeros, and refills the rest from the pool
 }
 
+// stillGrowing reports whether attr shows only more of the growth that the last
+// check found. A busy log always does, and can wait for its TTL. It needs n.mu.
+func (n *Node) stillGrowing(attr backing.Attr) bool {
+	return n.content.Load().growth.grew && attr.Size > n.known.attr.Size
+}
+
 // checkForLock is statThrough, but ends with nothing kept provisionally. It needs n.io.
 func (c *content) checkForLock(file *backing.File) error {
 	c.setLocking(true)
@@ -78,7 +85,8 @@ func (c *content) awaitReply() {
 
 // noteSize needs n.mu.
 func (n *Node) noteSize(size int64) {
-	if c := n.content.Load(); c != nil && size != n.known.attr.Size {
-		c.resized.Store(len(c.handles) > 0)
+	if c := n.content.Load(); c != nil {
+		c.growth.grew = size > n.known.attr.Size
+		c.resized.Store(size != n.known.attr.Size && len(c.handles) > 0)
 	}
 }

@@ -128,7 +128,7 @@ func (n *Node) observe(attr backing.Attr, started instant) {
 	if old := &n.known.attr; old.Mode != attr.Mode || old.UID != attr.UID || old.GID != attr.GID {
 		n.accessChanged = found == changed
 	}
-	n.known.learn(attr, started, n.tree.ttl.of(n, attr, found))
+	n.known.learn(attr, started, n.tree.ttl.next(n, attr, found, started))
 	if appended {
 		n.keepAcrossAppend()
 	} else if found != unchanged {

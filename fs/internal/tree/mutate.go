@@ -29,7 +29,7 @@ func (n *Node) Make(name string, create func(dir *backing.File) error) (found Fo
 func (t *Tree) created(l link, attr backing.Attr, started instant) Found {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	n := t.addNode(attr, started)
+	n := t.addNode(l, attr, started)
 	if n.dir != nil {
 		t.byInode[attr.ID] = n
 	}

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/prefetchfs/prefetchfs/fs/internal/backing"
+	"github.com/prefetchfs/prefetchfs/predict/lifespan"
 )
 
 // directory is what is known of the names in a directory.
@@ -13,7 +14,8 @@ type directory struct {
 	reading sync.Mutex // held while the store lists it
 	// The instants before which all that was learned of names is void, and that they are missing.
 	validFrom, missingFrom atomic.Int64
-	listed                 atomic.Bool // by a program, since the last refresh
+	listed                 atomic.Bool    // by a program, since the last refresh
+	place                  lifespan.Place // where it was first found
 
 	// Guarded by Tree.mu.
 	entries  map[string]entry
@@ -79,7 +81,7 @@ func (t *Tree) nodeAt(l link, attr backing.Attr, started instant) *Node {
 		n = t.byInode[attr.ID]
 	}
 	if n == nil || n.contains(l.parent) {
-		n = t.addNode(attr, started)
+		n = t.addNode(l, attr, started)
 	}
 	if n.dir != nil || attr.Links > 1 {
 		t.byInode[attr.ID] = n
@@ -88,8 +90,8 @@ func (t *Tree) nodeAt(l link, attr backing.Attr, started instant) *Node {
 	return n
 }
 
-func (t *Tree) addNode(attr backing.Attr, started instant) *Node {
-	n := t.newNode(t.nextID, attr, started)
+func (t *Tree) addNode(l link, attr backing.Attr, started instant) *Node {
+	n := t.newNode(t.nextID, l, attr, started)
 	t.nextID++
 	t.markUsed(n)
 	t.trimSoon()

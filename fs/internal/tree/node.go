@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/prefetchfs/prefetchfs/fs/internal/backing"
+	"github.com/prefetchfs/prefetchfs/predict/lifespan"
 )
 
 // Node is one inode of the store. It outlives the kernel's interest in it.
@@ -23,9 +24,10 @@ type Node struct {
 	// so that the two never cross.
 	io sync.Mutex
 
-	mu     sync.Mutex
-	known  knowledge
-	xattrs *xattrCache
+	mu      sync.Mutex
+	known   knowledge
+	history lifespan.Record
+	xattrs  *xattrCache
 	// What the kernel may not have heard yet of changes behind the mount.
 	changedUnopened, accessChanged bool
 
@@ -49,12 +51,12 @@ type link struct {
 // ID returns the number by which the kernel knows n. Numbers are never reused.
 func (n *Node) ID() uint64 { return n.id }
 
-func (t *Tree) newNode(id uint64, attr backing.Attr, started instant) *Node {
+func (t *Tree) newNode(id uint64, l link, attr backing.Attr, started instant) *Node {
 	n := &Node{tree: t, id: id, inode: attr.ID}
 	if attr.Type == unix.S_IFDIR {
 		n.dir = &directory{}
 	}
-	n.known.learn(attr, started, t.ttl.of(n, attr, changed))
+	n.known.learn(attr, started, t.ttl.first(n, l, attr, started))
 	t.byID[id] = n
 	return n
 }

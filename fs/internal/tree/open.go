@@ -88,7 +88,7 @@ func (n *Node) changedInPlainSight() bool {
 		return true
 	}
 	attr, err := file.Stat(backing.Cached)
-	return err == nil && n.is(func(k *knowledge) bool { return k.own == ownNothing && k.differs(attr, now()) })
+	return err == nil && n.is(func(k *knowledge) bool { return k.own == ownNothing && k.differs(attr, now()) && !n.stillGrowing(attr) })
 }
 
 // attach gets h a descriptor, and counts it among the file's handles.

@@ -81,7 +81,7 @@ type Tree struct {
 // New reads the root of the store.
 func New(c Config) (*Tree, error) {
 	t := &Tree{
-		store: c.Store, engine: c.Engine, kernel: c.Kernel, ttl: lifespans{c.MinTTL, c.MaxTTL},
+		store: c.Store, engine: c.Engine, kernel: c.Kernel, ttl: lifespans{c.MinTTL, c.MaxTTL, c.Engine.Lifespans()},
 		byID: map[uint64]*Node{}, byInode: map[backing.ID]*Node{}, lookups: map[link]chan struct{}{},
 		nextID: FirstID,
 	}
@@ -97,7 +97,7 @@ func New(c Config) (*Tree, error) {
 	if err != nil {
 		return nil, err
 	}
-	t.root = t.newNode(RootID, attr, started)
+	t.root = t.newNode(RootID, link{}, attr, started)
 	t.root.remembered = 1
 	t.root.refreshRoot()
 	return t, nil
