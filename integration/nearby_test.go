@@ -12,7 +12,7 @@ import (
 const photoCount = 120
 
 // storeOfPhotos holds photos/album-N/NAME.jpg, with names that are no series.
-func storeOfPhotos(t *testing.T, size int) (store *slowstore.Store, names []string) {
+func storeOfPhotos(t testing.TB, size int) (store *slowstore.Store, names []string) {
 	t.Helper()
 	store = startStore(t, slowstore.NAS())
 	for i := range photoCount {
@@ -23,7 +23,7 @@ func storeOfPhotos(t *testing.T, size int) (store *slowstore.Store, names []stri
 	return store, names
 }
 
-func shellIn(t *testing.T, dir, script string) string {
+func shellIn(t testing.TB, dir, script string) string {
 	t.Helper()
 	cmd := command(t, "bash", "-eo", "pipefail", "-c", script)
 	cmd.Dir = dir
