@@ -1,6 +1,6 @@
 PREFIX ?= /usr/local
 
-.PHONY: build install uninstall test lint docs dist clean
+.PHONY: build install uninstall test bench lint docs dist clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/prefetchfs ./cmd/prefetchfs
@@ -16,6 +16,13 @@ uninstall:
 test:
 	.ci/install-packages
 	go test -race -count=1 -timeout 20m ./...
+
+# Needs root and an idle machine. WORKLOADS is a regular expression; a run of all redraws the chart.
+RUNS ?= 3
+bench:
+	.ci/install-packages
+	go test ./integration -run '^$$' -bench 'Rivals/$(WORKLOADS)' -benchtime $(RUNS)x -timeout 2h \
+		$(if $(WORKLOADS),,-chart "$(CURDIR)/docs/speed.svg")
 
 lint:
 	.ci/lint

@@ -36,6 +36,7 @@ var binaryDir string
 
 func TestMain(m *testing.M) {
 	slowstore.ServeIfChild()
+	serveBaselineIfChild()
 	defer func() { _ = os.RemoveAll(binaryDir) }()
 	m.Run()
 }

@@ -5,7 +5,6 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"strings"
 	"testing"
 	"time"
 
@@ -15,13 +14,7 @@ import (
 )
 
 // peakResident returns the most memory that the daemon has had, in bytes.
-func (d *daemon) peakResident() (bytes int64) {
-	d.t.Helper()
-	_, line, _ := strings.Cut(string(readFile(d.t, fmt.Sprintf("/proc/%d/status", d.pid()))), "VmHWM:")
-	_, err := fmt.Sscan(line, &bytes)
-	check(d.t, err)
-	return bytes * KiB
-}
+func (d *daemon) peakResident() int64 { return memoryOf(d.t, d.pid(), "VmHWM") }
 
 // BenchmarkMemory reports the peak of resident memory beyond the pool, with 200
 // readers at once and then after 50,000 files.

@@ -162,7 +162,7 @@ type dataset struct {
 }
 
 func (d *dataset) in(t testing.TB, home string) string {
-	if d.dir == "" {
+	if filepath.Dir(d.dir) != home {
 		dir, err := os.MkdirTemp(home, "data")
 		check(t, err)
 		check(t, os.Chmod(dir, 0o777))
