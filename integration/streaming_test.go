@@ -82,11 +82,11 @@ func TestALiveTitleIsFollowedAsItsManifestIsReplaced(t *testing.T) {
 			segment := func(n int) string { return fmt.Sprint("live/", 2*n) }
 			for n := 10; n < 20; n++ {
 				writeFile(t, filepath.Join(data, segment(n)), randomBytes(uint64(n), segmentSize))
+				writeFile(t, filepath.Join(data, fmt.Sprint("version", n)), []byte(manifest(n)))
 			}
 			publish := func(first int) {
-				text := writeFile(t, filepath.Join(data, "live/new"), []byte(manifest(first)))
-				check(t, os.Rename(filepath.Join(data, "live/new"), filepath.Join(data, "live/index")))
-				expectContent(t, d.path("live/index"), text)
+				check(t, os.Rename(filepath.Join(data, fmt.Sprint("version", first)), filepath.Join(data, "live/index")))
+				expectContent(t, d.path("live/index"), []byte(manifest(first)))
 			}
 			watch := func(n int) {
 				before := d.stats().int("predictors." + predictor + ".used_bytes")

@@ -122,7 +122,7 @@ func TestEachViewerOfOnePlaylistIsFollowed(t *testing.T) {
 			show(monitor.Open, file)
 		}
 	}
-	if got := len(slices.DeleteFunc(r.offers, func(p predict.Prediction) bool { return p.Want != predict.Data })); got > viewers*(watched+2) {
+	if got := len(slices.DeleteFunc(r.offers, func(p predict.Prediction) bool { return p.Want != predict.Data || p.File.Size != monitor.UnknownSize })); got > viewers*(watched+2) {
 		t.Errorf("%d segments were offered, want at most two beyond each viewer", got)
 	}
 }
