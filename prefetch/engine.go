@@ -100,11 +100,10 @@ func New(config Config) (*Engine, error) {
 	if e.disk, err = openDisk(e, config.Disk, config.StateDir); err != nil {
 		return nil, errors.Join(err, e.Close())
 	}
-	e.state.load(e.scheduler.planner.Models())
+	e.state.load(e.scheduler.models())
 	if e.fleet, err = joinFleet(e, config.Fleet); err != nil {
 		return nil, errors.Join(err, e.Close())
 	}
-	e.state.load(e.scheduler.models())
 	return e, nil
 }
 
