@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/prefetchfs/prefetchfs/integration/slowstore"
 )
@@ -78,17 +79,21 @@ func TestALiveTitleIsFollowedAsItsManifestIsReplaced(t *testing.T) {
 		t.Run(predictor, func(t *testing.T) {
 			t.Parallel()
 			data := tempDir(t)
-			d := mount(t, data, "--predictors", predictor, "--max-ttl", "0", "--min-ttl", "0")
 			segment := func(n int) string { return fmt.Sprint("live/", 2*n) }
 			for n := 10; n < 20; n++ {
 				writeFile(t, filepath.Join(data, segment(n)), randomBytes(uint64(n), segmentSize))
-				writeFile(t, filepath.Join(data, fmt.Sprint("version", n)), []byte(manifest(n)))
 			}
+			time.Sleep(2500 * time.Millisecond) // the mount does not keep what it has read of a file this new
+			d := mount(t, data, "--predictors", predictor, "--max-ttl", "500ms", "--min-ttl", "500ms")
 			publish := func(first int) {
-				check(t, os.Rename(filepath.Join(data, fmt.Sprint("version", first)), filepath.Join(data, "live/index")))
-				expectContent(t, d.path("live/index"), []byte(manifest(first)))
+				writeFile(t, filepath.Join(data, "live/new"), []byte(manifest(first)))
+				check(t, os.Rename(filepath.Join(data, "live/new"), filepath.Join(data, "live/index")))
 			}
-			watch := func(n int) {
+			watch := func(first, n int) {
+				eventually(t, fmt.Sprint("segment ", n, " is fetched"), func() bool {
+					text, _ := os.ReadFile(d.path("live/index"))
+					return string(text) == manifest(first) && d.stats().int("backing.read_bytes") >= int64(n-11)*segmentSize
+				})
 				before := d.stats().int("predictors." + predictor + ".used_bytes")
 				expectContent(t, d.path(segment(n)), randomBytes(uint64(n), segmentSize))
 				if used := d.stats().int("predictors."+predictor+".used_bytes") - before; used < segmentSize {
@@ -97,14 +102,13 @@ func TestALiveTitleIsFollowedAsItsManifestIsReplaced(t *testing.T) {
 			}
 			publish(10)
 			for n := 12; n < 15; n++ {
-				eventually(t, "the segment is fetched", func() bool { return settle(d) >= int64(n-11)*segmentSize })
-				watch(n)
+				watch(10, n)
 			}
-			for first := 11; first < 14; first++ {
+			for first := 11; first < 15; first++ {
 				publish(first)
-				expectFetched(t, d, int64(first-7))
-				watch(first + 4)
+				watch(first, first+4)
 			}
+			expectFetched(t, d, 7) // the last is on the store, but in no manifest yet
 		})
 	}
 }
