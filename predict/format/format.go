@@ -9,7 +9,7 @@ package format
 
 import "github.com/prefetchfs/prefetchfs/monitor"
 
-// SampleSize is the most that a format sees of a file that it is to recognise.
+// SampleSize is how much of a head or a page a format sees to recognise it.
 const SampleSize = 512
 
 // A Format recognises one kind of file.
@@ -29,7 +29,7 @@ type Traits struct {
 	// PageSize is set if every page of so many bytes shows the format. The sample
 	// is then the start of a page that is being read, since the head may never be.
 	PageSize int64
-	// Footer is set if the end of a file shows the format too, and is a second sample.
+	// Footer is set if the end of a file shows the format too, and up to a page of it is a second sample.
 	Footer bool
 }
 

@@ -31,7 +31,7 @@ type Predictor struct {
 
 	strangers [strangerSlots]stranger
 	file      File
-	sample    [SampleSize]byte
+	sample    [monitor.PageSize]byte
 }
 
 // followed is a file that has a reader.
@@ -169,7 +169,7 @@ func (p *Predictor) sampleAt(e *monitor.Event, s *stranger) monitor.Range {
 		return monitor.Span(start, SampleSize).Intersect(e.Range)
 	}
 	if p.traits.Footer && !e.Range.Empty() && e.Range.Start > 0 && e.Range.End >= e.File.Size {
-		return tailOf(e.File, SampleSize)
+		return tailOf(e.File, monitor.PageSize).Intersect(e.Range)
 	}
 	if s.sought && (e.Range.Start >= SampleSize || e.Range.Empty()) {
 		return monitor.Range{}
