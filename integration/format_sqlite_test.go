@@ -87,7 +87,7 @@ func TestSQLiteIsFollowedWithoutRowids(t *testing.T) {
 }
 
 func TestSQLiteOverflowChainsAreFetchedOnlyForQueriesThatReadThem(t *testing.T) {
-	data := sqliteLayout{pageSize: 4096, rows: 2400, payload: 22_000}.create(t)
+	data := sqliteLayout{pageSize: 4096, rows: 4000, payload: 14_000}.create(t)
 	readWithFormat(t, data, "sqlite", scanOrders).expectFollowed()
 	readWithFormat(t, data, "sqlite", readAccount).expectFollowed()
 	keys := readWithFormat(t, data, "sqlite", sqliteQuery("select sum(shard) from orders"))

@@ -35,10 +35,11 @@ func readWithFormat(t *testing.T, data, predictor string, read formatReader) for
 	return use
 }
 
-// expectFollowed expects most of what was read to have been guessed, and no more than a window or so besides.
+// expectFollowed expects much of what was read to have been guessed, and little
+// besides. The kernel's readahead can be half of what is read, and is not guessed.
 func (u formatUse) expectFollowed() {
 	u.t.Helper()
-	if u.read == 0 || u.used < u.read/2 {
+	if u.read == 0 || u.used < u.read/3 {
 		u.t.Errorf("%d of the %d bytes read had been guessed", u.used, u.read)
 	}
 	if u.fetched > 3*u.read {

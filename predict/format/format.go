@@ -31,6 +31,8 @@ type Traits struct {
 	PageSize int64
 	// Footer is set if the end of a file shows the format too, and up to a page of it is a second sample.
 	Footer bool
+	// FirstRead is set if a reader is to start with the read that waited for its sample.
+	FirstRead bool
 }
 
 // A Reader follows one file. It is dropped when bytes that it has looked at

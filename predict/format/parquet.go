@@ -134,7 +134,7 @@ func (p *parquetReader) read(f *File, r monitor.Range) {
 	if p.began.IsZero() && p.shared.directory == path.Dir(f.Path) {
 		p.query.Assume(p.shared.selection)
 	}
-	chunk, news := p.query.Read(r)
+	chunk, news := p.query.Read(r, jumped(f))
 	if chunk == nil {
 		return
 	}

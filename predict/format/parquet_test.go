@@ -58,5 +58,7 @@ func TestAParquetFooterThatLiesIsGivenUp(t *testing.T) {
 
 func FuzzParquet(f *testing.F) {
 	f.Add(parquetFile(f, 3, 96), []byte{2, 10, 18, 5})
-	f.Fuzz(func(t *testing.T, data, script []byte) { fuzzReads(t, newRig(new(Parquet), "a.parquet", data), script, 64) })
+	f.Fuzz(func(t *testing.T, data, script []byte) {
+		fuzzReads(t, newRig(new(Parquet), "a.parquet", data), script, 64)
+	})
 }

@@ -14,7 +14,9 @@ const postgresSegmentClass = 0x2000
 type Postgres struct{ cluster postgres.Cluster }
 
 // Traits implements Format.
-func (*Postgres) Traits() Traits { return Traits{Type: monitor.Postgres, PageSize: postgres.BlockSize} }
+func (*Postgres) Traits() Traits {
+	return Traits{Type: monitor.Postgres, PageSize: postgres.BlockSize, FirstRead: true}
+}
 
 // Hint has nothing to say: a backend may start anywhere.
 func (*Postgres) Hint(monitor.File) []monitor.Range { return nil }
@@ -42,8 +44,8 @@ func (r *postgresReader) Revise(f *File, _ monitor.Range) bool { return f.Size >
 
 func (r *postgresReader) Observe(f *File) error {
 	r.cluster.Observe(r.segment, r.index, f.Event, f.World)
-	if f.Event.Op == monitor.Read && f.Size == postgres.SegmentSize {
-		r.crossSegment(f, f.World.Activity().Stream)
+	if a := f.World.Activity(); a != nil && f.Event.Op == monitor.Read && f.Size == postgres.SegmentSize {
+		r.crossSegment(f, a.Stream)
 	}
 	return nil
 }

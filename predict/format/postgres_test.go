@@ -72,7 +72,7 @@ func readPostgres(index, script []byte) *rig {
 }
 
 func TestPostgresLeavesInARingCostOneWindow(t *testing.T) {
-	heap := readPostgres(pgRing(), []byte{0, 1, 2 * 1, 2*9 + 1, 2*4 + 1, 2 * 2, 2 * 3, 2 * 1})
+	heap := readPostgres(pgRing(), []byte{2 * 1, 2*9 + 1, 2*4 + 1, 2 * 2, 2 * 3, 2 * 1})
 	if len(heap.offers) == 0 || len(heap.offers) > 16 || heap.offers[0].Range.Start != 7*8192 {
 		t.Errorf("offers: %+v", heap.offers)
 	}

@@ -52,6 +52,9 @@ type stranger struct {
 	samples int8 // that may still be taken
 	sought  bool // the head has been looked for
 	lied    bool
+
+	read   monitor.Range // the latest, if it waited
+	client monitor.Client
 }
 
 // New returns the predictor for a format.
@@ -110,10 +113,10 @@ func (p *Predictor) change(e *monitor.Event, w predict.World, changed monitor.Ra
 func (p *Predictor) show(e *monitor.Event, w predict.World) {
 	known := p.readers[e.File.ID]
 	if known == nil {
-		if known = p.recognise(e, w); known == nil {
-			return
-		}
-	} else if e.Op == monitor.Open {
+		p.meet(e, w)
+		return
+	}
+	if e.Op == monitor.Open {
 		w.Recognise(e.File.ID, p.traits.Type) // the engine may have let go of the file meanwhile
 	}
 	p.byUse.MoveToFront(known.place)
@@ -140,11 +143,28 @@ func (p *Predictor) forget(known *followed) {
 	p.memory -= known.memory
 }
 
-func (p *Predictor) recognise(e *monitor.Event, w predict.World) *followed {
+// meet shows an event to a new reader, if the file can be recognised now.
+func (p *Predictor) meet(e *monitor.Event, w predict.World) {
 	s := p.stranger(e.File)
 	if s.samples == 0 || e.File.Size == monitor.UnknownSize {
-		return nil
+		return
 	}
+	read, client := s.read, s.client
+	if p.recognise(e, w, s) == nil {
+		if e.Op == monitor.Read && e.Waited && p.traits.FirstRead {
+			s.read, s.client = e.Range, e.Client
+		}
+		return
+	}
+	if !read.Empty() {
+		p.show(&monitor.Event{Time: e.Time, Op: monitor.Read, File: e.File, Range: read, Client: client, Waited: true}, w)
+	}
+	if p.readers[e.File.ID] != nil {
+		p.show(e, w)
+	}
+}
+
+func (p *Predictor) recognise(e *monitor.Event, w predict.World, s *stranger) *followed {
 	r := p.sampleAt(e, s).Intersect(monitor.Range{End: e.File.Size})
 	if r.Empty() || !w.Peek(e.File.ID, p.sample[:r.Len()], r.Start) {
 		return nil
@@ -168,8 +188,8 @@ func (p *Predictor) sampleAt(e *monitor.Event, s *stranger) monitor.Range {
 		start := (e.Range.Start + size - 1) / size * size
 		return monitor.Span(start, SampleSize).Intersect(e.Range)
 	}
-	if p.traits.Footer && !e.Range.Empty() && e.Range.Start > 0 && e.Range.End >= e.File.Size {
-		return tailOf(e.File, monitor.PageSize).Intersect(e.Range)
+	if tail := tailOf(e.File, monitor.PageSize); p.traits.Footer && e.Range.Start > 0 && e.Range.Overlaps(tail) {
+		return monitor.Range{Start: max(tail.Start, e.Range.Start), End: tail.End}
 	}
 	if s.sought && (e.Range.Start >= SampleSize || e.Range.Empty()) {
 		return monitor.Range{}

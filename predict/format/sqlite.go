@@ -9,7 +9,7 @@ import (
 type SQLite struct{}
 
 // Traits implements Format.
-func (SQLite) Traits() Traits { return Traits{Type: monitor.SQLite} }
+func (SQLite) Traits() Traits { return Traits{Type: monitor.SQLite, FirstRead: true} }
 
 // Hint asks for the header, which every connection reads first, though perhaps from the kernel's cache.
 func (SQLite) Hint(file monitor.File) []monitor.Range {

@@ -59,7 +59,7 @@ type zipReader struct {
 	recent  [2]int        // the members last opened, the latest first
 	current monitor.Range // what has not been offered of the latest
 	order   zip.Order
-	trail   *trail.Trail[int]
+	trail   *trail.Trail[struct{}]
 	coming  []int // after the trail's steps
 	last    int   // the member that was last added to the trail, or -1 at the end
 }
@@ -133,33 +133,37 @@ func (z *zipReader) addEntries(f *File, data []byte) error {
 	return nil
 }
 
+// read takes only a jump for the opening of a member, since the kernel's
+// readahead runs on into the neighbours of one.
 func (z *zipReader) read(f *File, r monitor.Range) {
-	if z.trail != nil {
-		if step, found := z.trail.Reach(r); found {
-			z.open(f, step.Note, zipMemberClass)
-			z.extend(f)
-			return
-		}
-	}
 	i := z.members.Before(min(r.End, r.Start+zipHeaderReach))
 	switch {
 	case i < 0 || r.Start >= z.directory.Start:
 	case i == z.recent[0]:
 		z.offerMember(f, f.World.Horizon().StreamBytes, zipRestClass)
-	case jumped(f) && r.Start-z.members.Range(i).Start < usualRead:
-		z.findOrder(f, i)
-		if z.members.Before(r.Start) < i-1 {
+	case !jumped(f):
+	case z.expects(i):
+		z.open(f, i, zipMemberClass)
+	case r.Start-z.members.Range(i).Start < 2*usualRead:
+		if z.findOrder(f, i); z.members.Before(r.Start) < i-1 {
 			z.open(f, i, zipSharedPageClass)
 		} else {
 			z.open(f, i, zipMemberClass)
 		}
-		z.extend(f)
 	}
+}
+
+func (z *zipReader) expects(member int) (found bool) {
+	if z.trail != nil {
+		_, found = z.trail.Reach(monitor.Span(z.members.Range(member).Start, 1))
+	}
+	return found
 }
 
 func (z *zipReader) open(f *File, member int, class uint16) {
 	z.recent, z.current = [2]int{member, z.recent[0]}, z.members.Range(member)
 	z.offerMember(f, zipFirstBytes, class)
+	z.extend(f)
 }
 
 // offerMember keeps a window ahead of the read, in pieces that are worth a fetch.
@@ -178,7 +182,7 @@ func (z *zipReader) findOrder(f *File, member int) {
 			continue
 		}
 		if next := m.After(order, first, 2*zipSkip); slices.Contains(next, second) && slices.Contains(next, member) {
-			started := trail.New[int](uint16(order), f.Event.Time)
+			started := trail.New[struct{}](uint16(order), f.Event.Time)
 			z.order, z.trail, z.coming, z.last = order, &started, nil, member
 			return
 		}
@@ -201,7 +205,7 @@ func (z *zipReader) extend(f *File) {
 		if z.last, z.coming = z.coming[0], z.coming[1:]; z.last >= 0 {
 			r := z.members.Range(z.last)
 			r.End = min(r.End, r.Start+zipFirstBytes)
-			z.trail.Add(r, z.last)
+			z.trail.Add(r, struct{}{})
 			ahead += r.Len()
 		}
 	}

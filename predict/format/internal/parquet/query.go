@@ -10,8 +10,10 @@ import (
 )
 
 const (
-	// proof is more of a chunk than readahead spills into it from its neighbour.
-	proof = 128 << 10
+	// A chunk is in use once so much of it has been read after a jump to its start,
+	// or else once more has been than readahead spills into it from its neighbour.
+	jumpProof  = 64 << 10
+	spillProof = 512 << 10
 	// maxSearch is how many chunks are looked at for each read.
 	maxSearch = 1 << 13
 )
@@ -29,9 +31,12 @@ type Progress struct {
 	Chunk
 	Offered int64 // the offset up to which it is on its way
 	read    int64 // bytes
+	sought  bool  // the reader has jumped to its start
 }
 
-func (p *Progress) used() bool { return p.read >= min((p.Len()+1)/2, proof) }
+func (p *Progress) used() bool {
+	return p.read >= min(p.Len(), spillProof) || p.sought && p.read >= min((p.Len()+1)/2, jumpProof)
+}
 
 // NewQuery returns a query that has read nothing.
 func NewQuery(chunks []Chunk) *Query {
@@ -46,12 +51,12 @@ func NewQuery(chunks []Chunk) *Query {
 }
 
 // Size returns roughly the bytes of memory held.
-func (q *Query) Size() int { return 40*len(q.chunks) + 8*len(q.usedAt) + 16*len(q.entered) }
+func (q *Query) Size() int { return 48*len(q.chunks) + 8*len(q.usedAt) + 16*len(q.entered) }
 
 // Restart forgets the query.
 func (q *Query) Restart() {
 	for i := range q.chunks {
-		q.chunks[i].Offered, q.chunks[i].read = 0, 0
+		q.chunks[i] = Progress{Chunk: q.chunks[i].Chunk}
 	}
 	clear(q.usedAt)
 	clear(q.entered)
@@ -85,11 +90,12 @@ func (q *Query) Assume(selection []bool) {
 
 // Read observes a read. It returns the last chunk that the read touches, or nil,
 // and whether it has shown something new about the query.
-func (q *Query) Read(r monitor.Range) (last *Progress, news bool) {
+func (q *Query) Read(r monitor.Range, jumped bool) (last *Progress, news bool) {
 	first := q.from(r.Start)
 	for i := first; i < min(len(q.chunks), first+maxSearch) && q.chunks[i].Start < r.End; i++ {
 		last = &q.chunks[i]
 		before := last.used()
+		last.sought = last.sought || jumped && last.Start >= r.Start && last.Start < r.Start+monitor.PageSize
 		last.read += last.Intersect(r).Len()
 		// A column that is known to be wanted needs no proof: to start on its chunk is enough.
 		if !before && last.used() || last.read == last.Intersect(r).Len() && q.Selected(last.Column) && last.Start >= r.Start {

@@ -41,6 +41,9 @@ func (c *Cluster) readHeap(seen sighting) {
 func (c *Cluster) detect(s *scan, seen sighting) {
 	place := slices.IndexFunc(s.named, func(t target) bool { return t.block == seen.block })
 	if place < 0 {
+		if s.heap == seen.relation && len(s.matches) < bitmapMatches {
+			s.matches = nil // they were chance
+		}
 		return
 	}
 	if s.heap != seen.relation {

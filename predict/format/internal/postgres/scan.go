@@ -65,8 +65,10 @@ func (c *Cluster) readLeaf(seen sighting, page *indexPage) {
 	default:
 		*s = scan{index: s.index, backend: s.backend, rows: s.rows, named: s.named[:0]}
 	}
+	// A leaf that also comes next in the file may be the kernel's readahead.
+	adjacent := seen.trailing || direction > 0 && seen.block == s.rightmost+1 && s.length <= 2*maxRead
 	s.add(seen.block, page, direction)
-	if direction != 0 && !expected && !seen.trailing {
+	if direction != 0 && !expected && !adjacent {
 		s.leaves = c.walkLeaves(s.index, seen.block, page, direction)
 	}
 	if s.leaves != nil {

@@ -104,7 +104,7 @@ func (d *Database) Observe(file File, e *monitor.Event, w predict.World) error {
 	switch e.Op {
 	case monitor.Read:
 		d.examinePending(monitor.Range{End: e.File.Size})
-		d.read(e, w.Activity().Stream)
+		d.read(e, w.Activity())
 	case monitor.Arrived:
 		d.examinePending(e.Range)
 		for _, s := range d.scans {
@@ -119,9 +119,9 @@ func (d *Database) Observe(file File, e *monitor.Event, w predict.World) error {
 	return nil
 }
 
-func (d *Database) read(e *monitor.Event, stream *monitor.Stream) {
+func (d *Database) read(e *monitor.Event, a *monitor.Activity) {
 	d.reads++
-	long := stream != nil && stream.Pattern == monitor.Sequential && stream.Run.Len() > longStream
+	long := a != nil && a.Stream != nil && a.Stream.Pattern == monitor.Sequential && a.Stream.Run.Len() > longStream
 	end := min(e.Range.End, e.Range.Start+maxRead)
 	for offset := (e.Range.Start + d.PageSize - 1) / d.PageSize * d.PageSize; offset < end; offset += d.PageSize {
 		s := sighting{number: d.numberAt(offset), read: d.reads, span: e.Range, waited: e.Waited, stream: long}
