@@ -6,6 +6,7 @@ import (
 	"io"
 	"log"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"syscall"
@@ -52,7 +53,7 @@ func mountBaseline(b *testing.B, kind, source string) string {
 	mountpoint := tempDir(b)
 	self, err := os.Executable()
 	check(b, err)
-	server := command(b, self, baselineCommand, kind, source, mountpoint)
+	server := exec.Command(self, baselineCommand, kind, source, mountpoint)
 	stdin, err := server.StdinPipe()
 	check(b, err)
 	stdout, err := server.StdoutPipe()

@@ -13,6 +13,7 @@ import (
 func mountSSHFS(t testing.TB, data string, delay time.Duration) string {
 	t.Helper()
 	requireFUSE(t)
+	binary(t) // so that no build uses up the time that the programs are given
 	root := tempDir(t)
 	client := command(t, "sshfs", "-f", "-o", "passive,allow_other", ":"+data, root)
 	server := command(t, "/usr/lib/openssh/sftp-server")
