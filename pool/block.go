@@ -23,12 +23,17 @@ type block struct {
 	reused  bool     // wanted more than once, so worth offering to the keeper
 	offered bool     // the keeper may know it
 	parked  bool     // off the lists, because it is protected
+	passing bool     // part of a long pass, so not likely to be read again
+	shelf   *shelf   // counts its unread pages; changed under both locks
 
 	// Guarded by Pool.mu.
+	class      Class
+	pages      int64
 	list       *blockList
+	joined     uint64 // when it joined its list, by Pool.turn
 	prev, next *block
 	deadline   int64 // when its unread pages are overdue, in nanoseconds
-	heapSlot   int   // 1 + its place in Pool.deadlines, or 0
+	heapSlot   int   // 1 + its place in its shelf's deadlines, or 0
 }
 
 func (b *block) firstPage() int64 { return b.index * blockPages }
@@ -59,6 +64,7 @@ func (m pageMask) each(yield func(int64) bool) {
 // blockList is an intrusive queue.
 type blockList struct {
 	front, back *block
+	pages       int64
 }
 
 func (l *blockList) pushBack(b *block)  { l.insert(b, l.back, nil) }
@@ -66,6 +72,7 @@ func (l *blockList) pushFront(b *block) { l.insert(b, nil, l.front) }
 
 func (l *blockList) insert(b, prev, next *block) {
 	b.list, b.prev, b.next = l, prev, next
+	l.pages += b.pages
 	*l.after(prev), *l.before(next) = b, b
 }
 
@@ -88,5 +95,6 @@ func (b *block) unlink() {
 	if l := b.list; l != nil {
 		*l.after(b.prev), *l.before(b.next) = b.next, b.prev
 		b.list, b.prev, b.next = nil, nil, nil
+		l.pages -= b.pages
 	}
 }

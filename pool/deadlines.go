@@ -3,6 +3,7 @@ package pool
 import (
 	"container/heap"
 	"math"
+	"sync/atomic"
 	"time"
 )
 
@@ -12,28 +13,50 @@ const never = math.MaxInt64
 // needed: a reader's pause should not count against a predictor.
 const grace = 10 * time.Second
 
+// A shelf holds guesses until they are read or overdue.
+type shelf struct {
+	pages     atomic.Int64 // claimed and not read
+	deadlines deadlineHeap // guarded by Pool.mu
+}
+
+func (p *Pool) shelfOf(guess *Guess) *shelf {
+	if guess.Preload {
+		return &p.later
+	}
+	return &p.soon
+}
+
 // Expire writes off as wasted the unread pages whose time has long passed. They
 // stay cached, unprotected. It returns when to call again, or the zero time.
 func (p *Pool) Expire(now time.Time) time.Time {
-	for p.writeOffOne(now.Add(-grace).UnixNano()) {
+	limit := now.Add(-grace).UnixNano()
+	if next := min(p.expire(&p.soon, limit), p.expire(&p.later, limit)); next != never {
+		return time.Unix(0, next).Add(grace)
+	}
+	return time.Time{}
+}
+
+// expire returns the shelf's next deadline.
+func (p *Pool) expire(s *shelf, limit int64) int64 {
+	for p.writeOffOne(s, limit) {
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if len(p.deadlines) == 0 || p.unread.Load() == 0 {
-		return time.Time{}
+	if len(s.deadlines) == 0 || s.pages.Load() == 0 {
+		return never
 	}
-	return time.Unix(0, p.deadlines[0].deadline).Add(grace)
+	return s.deadlines[0].deadline
 }
 
 // writeOffOne ends the protection of one block that was due by limit.
-func (p *Pool) writeOffOne(limit int64) bool {
+func (p *Pool) writeOffOne(s *shelf, limit int64) bool {
 	p.mu.Lock()
-	if len(p.deadlines) == 0 || p.deadlines[0].deadline > limit {
+	if len(s.deadlines) == 0 || s.deadlines[0].deadline > limit {
 		p.mu.Unlock()
 		return false
 	}
-	b := p.deadlines[0]
-	p.deadlines.remove(b)
+	b := s.deadlines[0]
+	s.deadlines.remove(b)
 	p.mu.Unlock()
 
 	b.file.mu.Lock()
@@ -45,15 +68,22 @@ func (p *Pool) writeOffOne(limit int64) bool {
 	return true
 }
 
-func (p *Pool) protect(b *block, deadline int64) {
+// protect needs the block's file locked. The block's earlier unread pages follow the new one to its shelf.
+func (p *Pool) protect(b *block, guess *Guess) {
+	s, deadline := p.shelfOf(guess), guess.Deadline.UnixNano()
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if b.heapSlot == 0 {
+	if old := b.shelf; old != nil && old != s {
+		old.deadlines.remove(b)
+		old.pages.Add(-b.unread.count())
+		s.pages.Add(b.unread.count())
+	}
+	if b.shelf = s; b.heapSlot == 0 {
 		b.deadline = deadline
-		heap.Push(&p.deadlines, b)
+		heap.Push(&s.deadlines, b)
 	} else if deadline > b.deadline {
 		b.deadline = deadline
-		heap.Fix(&p.deadlines, b.heapSlot-1)
+		heap.Fix(&s.deadlines, b.heapSlot-1)
 	}
 }
 

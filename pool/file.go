@@ -3,6 +3,7 @@ package pool
 import (
 	"math"
 	"sync"
+	"sync/atomic"
 
 	"github.com/prefetchfs/prefetchfs/monitor"
 )
@@ -10,8 +11,9 @@ import (
 // File is the pool's part of one inode. It holds one version of the content:
 // whoever changes the file on the store must call Drop or Resize afterwards.
 type File struct {
-	pool *Pool
-	id   monitor.FileID // only a hint for popularity
+	pool  *Pool
+	id    monitor.FileID // only a hint for popularity
+	class atomic.Uint32
 
 	mu     sync.Mutex
 	size   int64
@@ -19,6 +21,7 @@ type File struct {
 	fills  []*Fill
 	pages  int64
 	opens  uint32
+	pass   pass
 	pinned int64 // bytes from the start
 }
 
@@ -112,6 +115,7 @@ func (f *File) dropPagesLocked(b *block, pages pageMask) {
 	b.present &^= pages
 	b.touched &^= pages
 	f.pages -= pages.count()
+	f.pool.recount(b)
 	if b.present != 0 {
 		f.unparkLocked(b)
 		return

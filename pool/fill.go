@@ -16,6 +16,7 @@ type Guess struct {
 	Account  Account
 	Now      time.Time
 	Deadline time.Time // its pages are protected until they are read or this has passed
+	Preload  bool      // it is for a peak that is minutes away
 }
 
 // A Fill is one fetch in flight. Whoever claimed it must finish it.
@@ -39,13 +40,13 @@ func (f *File) Claim(r monitor.Range, limit int64, guess *Guess) (*Fill, error) 
 	}
 	// Eviction takes other files' locks, so it runs between registering and use.
 	frames := make([]frame, (fill.span.Len()+pageSize-1)/pageSize)
-	if guess != nil && !f.pool.allowUnread(int64(len(frames)), guess.Now) || !f.pool.reserve(frames) {
+	if guess != nil && !f.pool.allowUnread(f.pool.shelfOf(guess), int64(len(frames)), guess.Now) || !f.pool.reserve(frames, f.Class()) {
 		fill.Finish(0)
 		return nil, ErrNoRoom
 	}
 	fill.frames = frames
 	if guess != nil {
-		f.pool.unread.Add(int64(len(frames)))
+		f.pool.shelfOf(guess).pages.Add(int64(len(frames)))
 	}
 	return fill, nil
 }
@@ -99,31 +100,32 @@ func (fill *Fill) discard(frame frame, arrived int64) {
 	pool.arena.release(frame)
 	if fill.guess != nil {
 		pool.ledger[fill.guess.Account].wasted.Add(arrived)
-		pool.unread.Add(-1)
+		pool.shelfOf(fill.guess).pages.Add(-1)
 	}
 }
 
 func (f *File) publishLocked(page int64, frame frame, guess *Guess) {
 	b := f.blocks[page/blockPages]
 	if b == nil {
-		b = f.addBlockLocked(page / blockPages)
+		b = f.addBlockLocked(page/blockPages, guess != nil && guess.Preload)
 	}
 	bit := pageMask(1) << (page % blockPages)
 	b.frames[page%blockPages] = frame
 	b.present |= bit
 	f.pages++
+	f.pool.recount(b)
 	if guess != nil {
 		f.pool.arena.info[frame].account = guess.Account
+		f.pool.protect(b, guess)
 		b.unread |= bit
-		f.pool.protect(b, guess.Deadline.UnixNano())
 	}
 }
 
-func (f *File) addBlockLocked(index int64) *block {
+func (f *File) addBlockLocked(index int64, preload bool) *block {
 	if f.blocks == nil {
 		f.blocks = map[int64]*block{}
 	}
-	b := &block{file: f, index: index, opens: f.opens}
+	b := &block{file: f, index: index, opens: f.opens, passing: !preload && f.passesLocked(index)}
 	f.blocks[index] = b
 	f.pool.admit(b)
 	return b

@@ -36,7 +36,9 @@ const (
 
 // settleLocked closes the books on those of a block's pages that are unread.
 func (f *File) settleLocked(b *block, pages pageMask, as fate) {
-	pages &= b.unread
+	if pages &= b.unread; pages == 0 {
+		return
+	}
 	b.unread &^= pages
 	for i := range pages.each {
 		totals := &f.pool.ledger[f.pool.arena.info[b.frames[i]].account]
@@ -46,5 +48,5 @@ func (f *File) settleLocked(b *block, pages pageMask, as fate) {
 			totals.wasted.Add(bytes)
 		}
 	}
-	f.pool.unread.Add(-pages.count())
+	b.shelf.pages.Add(-pages.count())
 }

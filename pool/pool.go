@@ -12,7 +12,6 @@ package pool
 import (
 	"fmt"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/prefetchfs/prefetchfs/monitor"
@@ -30,13 +29,14 @@ type Pool struct {
 	arena  *arena
 	keeper *keeper
 	ledger [Accounts]accountTotals
-	unread atomic.Int64 // pages that guesses have claimed and no one has read
+	// Unread guesses are on one of two shelves, so that preloads never take the room of readahead.
+	soon, later shelf
 
-	mu        sync.Mutex
-	recent    blockList // oldest first; the source of victims
-	kept      blockList // what the keeper has chosen
-	deadlines deadlineHeap
-	ghosts    ghosts
+	mu       sync.Mutex
+	segments [Classes]segment
+	passing  blockList // of all classes
+	turn     uint64    // counts the blocks that have joined a list
+	ghosts   ghosts
 }
 
 // New returns a pool that never holds more than capacity bytes.
@@ -83,7 +83,7 @@ func (p *Pool) Resize(capacity int64) error {
 
 func (p *Pool) shrink() {
 	for p.arena.inUse.Load() > p.arena.limit.Load() {
-		if !p.evictOne() && !p.writeOffOne(never) {
+		if !p.evictOne(anyClass) && !p.writeOffOne(&p.soon, never) {
 			break
 		}
 	}
@@ -92,35 +92,37 @@ func (p *Pool) shrink() {
 
 // Usage is how full the pool is, in bytes.
 type Usage struct {
-	Capacity int64
-	Used     int64
-	Unread   int64
+	Capacity  int64
+	Used      int64
+	Unread    int64
+	Preloaded int64 // unread too, but not counted as such
 }
 
 // Usage returns the present figures.
 func (p *Pool) Usage() Usage {
 	return Usage{
-		Capacity: p.arena.limit.Load() * pageSize,
-		Used:     p.arena.inUse.Load() * pageSize,
-		Unread:   p.unread.Load() * pageSize,
+		Capacity:  p.arena.limit.Load() * pageSize,
+		Used:      p.arena.inUse.Load() * pageSize,
+		Unread:    p.soon.pages.Load() * pageSize,
+		Preloaded: p.later.pages.Load() * pageSize,
 	}
 }
 
-// reserve fills frames, evicting as needed.
-func (p *Pool) reserve(frames []frame) bool {
+// reserve fills frames for a class, evicting as needed.
+func (p *Pool) reserve(frames []frame, class Class) bool {
 	for !p.arena.take(frames) {
-		if !p.evictOne() {
+		if !p.evictOne(class) {
 			return p.arena.take(frames)
 		}
 	}
 	return true
 }
 
-// allowUnread reports whether guesses may hold more pages. They get half of
-// the pool, so that demand always finds room; overdue ones make way.
-func (p *Pool) allowUnread(pages int64, now time.Time) bool {
-	for p.unread.Load()+pages > p.arena.limit.Load()/2 {
-		if !p.writeOffOne(now.UnixNano()) {
+// allowUnread reports whether a shelf may hold more pages. Each gets half of
+// the pool, and overdue guesses make way. Demand can always take the room of preloads.
+func (p *Pool) allowUnread(s *shelf, pages int64, now time.Time) bool {
+	for s.pages.Load()+pages > p.arena.limit.Load()/2 {
+		if !p.writeOffOne(s, now.UnixNano()) {
 			return false
 		}
 	}

@@ -65,6 +65,14 @@ func readAll(t testing.TB, f *File) (missed int64) {
 	return missed
 }
 
+// churn reads so many files of 1 MiB, once each.
+func churn(t testing.TB, p *Pool, firstID, files monitor.FileID) {
+	t.Helper()
+	for id := range files {
+		readAll(t, p.NewFile((firstID+id)<<32, mib))
+	}
+}
+
 func wantMissing(t *testing.T, f *File, want ...monitor.Range) {
 	t.Helper()
 	if got := f.Missing(nil, monitor.Range{End: math.MaxInt64}); !slices.Equal(got, want) {
@@ -113,14 +121,14 @@ func TestUnreadPagesOutliveChurnUntilTheirTimeHasPassed(t *testing.T) {
 	p := newPool(t, 4*mib)
 	guessed := p.NewFile(1, mib)
 	load(t, guessed, pages(0, 256), guessUntil(time.Second))
-	readAll(t, p.NewFile(2, 32*mib))
+	churn(t, p, 200, 32)
 	wantMissing(t, guessed)
 
 	if next := p.Expire(epoch); !next.Equal(epoch.Add(time.Second + grace)) {
 		t.Fatalf("next expiry at %v", next)
 	}
 	p.Expire(epoch.Add(time.Minute))
-	readAll(t, p.NewFile(3, 32*mib))
+	churn(t, p, 300, 32)
 	wantMissing(t, guessed, pages(0, 256))
 	if got := p.Outcome(1); got != (Outcome{Fetched: mib, Wasted: mib}) {
 		t.Fatalf("outcome %+v", got)
@@ -145,8 +153,7 @@ func TestAPassLeavesAHotFileAlone(t *testing.T) {
 		hot := p.NewFile(1, 8*mib)
 		readAll(t, hot)
 		heat(hot)
-		heat(hot)
-		readAll(t, p.NewFile(2, 200*mib))
+		churn(t, p, 2, 200)
 		if missed := readAll(t, hot); missed != 0 {
 			t.Errorf("%s: %d bytes were pushed out", name, missed)
 		}
@@ -158,10 +165,10 @@ func TestPinnedPagesStayUntilUnpinned(t *testing.T) {
 	f := p.NewFile(1, 2*mib)
 	f.Pin(mib)
 	load(t, f, pages(0, 512), nil)
-	readAll(t, p.NewFile(2, 16*mib))
+	churn(t, p, 200, 16)
 	wantMissing(t, f, pages(256, 256))
 	f.Pin(0)
-	readAll(t, p.NewFile(3, 16*mib))
+	churn(t, p, 300, 16)
 	wantMissing(t, f, pages(0, 512))
 }
 
@@ -228,7 +235,7 @@ func TestRandomOperationsAgreeWithAModel(t *testing.T) {
 			fill.Finish(0)
 		}
 		f.Resize(0)
-		if got, usage := p.Outcome(1), p.Usage(); hits < 100 || got.Fetched != got.Used+got.Wasted || usage != (Usage{Capacity: mib}) {
+		if got, usage := p.Outcome(1), p.Usage(); hits < 100 || got.Fetched != got.Used+got.Wasted || usage != (Usage{Capacity: mib}) || p.UsedByClass() != [Classes]int64{} {
 			t.Fatalf("seed %d: %d hits, outcome %+v, usage %+v", seed, hits, got, usage)
 		}
 	}
@@ -239,6 +246,10 @@ func startFill(f *File, r monitor.Range, content []byte, demand bool) []*Fill {
 	if demand {
 		guess = nil
 	}
+	if guess != nil {
+		guess.Preload = r.Start%2 == 0
+	}
+	f.SwapClass(f.Class(), Class(r.End%3))
 	fill, _ := f.Claim(r, mib, guess)
 	if fill == nil {
 		return nil

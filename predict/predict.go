@@ -100,5 +100,6 @@ type Prediction struct {
 	// starts from Confidence, and learns each class's real payoff.
 	Class  uint16
 	Want   Want
+	Held   bool   // room has been set aside for it, so it neither crowds the pool nor is pushed out
 	Source Source // set by Offer
 }

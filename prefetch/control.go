@@ -21,7 +21,10 @@ func (e *Engine) Configure(settings Settings) error {
 	s := e.scheduler
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if pinned := e.pins.total(); pinned > pinnable(settings.PoolSize) {
+	if err := CheckReservations(e.reserved, settings.PoolSize); err != nil {
+		return err
+	}
+	if pinned := e.pins.total(); pinned > e.pinnable(settings.PoolSize) {
 		return fmt.Errorf("a pool of %d bytes is too small for the %d bytes that are pinned", settings.PoolSize, pinned)
 	}
 	if err := s.planner.Configure(settings.plan()); err != nil {
@@ -31,6 +34,7 @@ func (e *Engine) Configure(settings Settings) error {
 		return cmp.Or(s.planner.Configure(s.settings.plan()), err)
 	}
 	s.settings = settings
+	s.attachShaper()
 	e.inbox.ring()
 	return nil
 }

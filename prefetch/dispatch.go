@@ -6,6 +6,7 @@ import (
 	"github.com/prefetchfs/prefetchfs/monitor"
 	"github.com/prefetchfs/prefetchfs/pool"
 	"github.com/prefetchfs/prefetchfs/predict"
+	"github.com/prefetchfs/prefetchfs/predict/shape"
 	"github.com/prefetchfs/prefetchfs/prefetch/internal/link"
 	"github.com/prefetchfs/prefetchfs/prefetch/internal/queue"
 )
@@ -124,11 +125,14 @@ func (s *scheduler) startRun(f *File, item *queue.Item, a allowance) bool {
 }
 
 func (s *scheduler) startPiece(f *File, item *queue.Item, piece monitor.Range, a allowance) bool {
-	guess := &pool.Guess{Account: accountOf(item.Source, f.kind()), Now: s.now, Deadline: s.deadline(item, a)}
+	guess := &pool.Guess{Account: accountOf(item.Source, f.kind()), Now: s.now, Deadline: s.deadline(item, a), Preload: item.Held}
+	if item.Held {
+		f.assign(shape.Class(item.Class))
+	}
 	for len(s.backlog) < maxBacklog && !s.throttle.opensAt(s.now).After(s.now) {
 		fill, err := f.cache.Claim(piece, a.chunk, guess)
 		if fill == nil {
-			return err == nil
+			return err == nil || item.Held // a preload that finds no room must not hold up the queue
 		}
 		s.throttle.spend(s.now, fill.Range().Len())
 		s.backlog = append(s.backlog, booking{f, fill})

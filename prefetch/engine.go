@@ -42,6 +42,7 @@ type Config struct {
 	TracePath       string   // where reads and writes are recorded; "" records nothing
 	IgnoreProcesses []string // programs whose accesses teach and trigger nothing
 	Disk            DiskConfig
+	Reservations    []Reservation
 	Log             *slog.Logger
 
 	Fleet fleet.Config
@@ -65,6 +66,7 @@ type Engine struct {
 	inbox     *inbox
 	counters  counters
 	lifespans lifespan.Model
+	reserved  reservations
 	pins      pins
 	state     *state
 	trace     *trace.Recorder
@@ -83,7 +85,11 @@ func New(config Config) (*Engine, error) {
 		link:    newSharedMeter(),
 		inbox:   newInbox(config.IgnoreProcesses),
 	}
-	var err error
+	err := CheckReservations(config.Reservations, config.PoolSize)
+	if err != nil {
+		return nil, err
+	}
+	e.reserved = config.Reservations
 	if e.pool, err = pool.New(config.PoolSize); err != nil {
 		return nil, err
 	}
@@ -101,6 +107,7 @@ func New(config Config) (*Engine, error) {
 		return nil, errors.Join(err, e.Close())
 	}
 	e.state.load(e.scheduler.models())
+	e.scheduler.attachShaper()
 	if e.fleet, err = joinFleet(e, config.Fleet); err != nil {
 		return nil, errors.Join(err, e.Close())
 	}

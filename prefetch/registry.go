@@ -43,6 +43,7 @@ func (r *registry) name(f *File, path string) {
 		r.byID = map[monitor.FileID]*File{}
 	}
 	f.name.Store(&name)
+	f.reserveFor(path)
 	r.byID[name.ID] = f
 }
 

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/prefetchfs/prefetchfs/monitor"
+	"github.com/prefetchfs/prefetchfs/predict/shape"
 	"github.com/prefetchfs/prefetchfs/prefetch/internal/plan"
 	"github.com/prefetchfs/prefetchfs/prefetch/internal/queue"
 )
@@ -37,6 +38,7 @@ type scheduler struct {
 	throttle throttle
 	alarms   alarms
 	typeUse  typeUse
+	shaper   *shape.Shaper
 	renewals renewals
 	now      time.Time
 	event    monitor.Event
@@ -107,10 +109,11 @@ func (s *scheduler) turn(done result) time.Time {
 	}
 	observed := s.observeEvents(batch)
 	s.soundAlarms()
+	s.shape()
 	if !s.saveAt.IsZero() && !s.now.Before(s.saveAt) {
 		s.save()
 	}
-	return earliest(s.dispatch(), s.nextPoll(observed), s.alarms.next(), s.saveAt, s.engine.pool.Expire(s.now))
+	return earliest(s.dispatch(), s.nextPoll(observed), s.alarms.next(), s.shaper.Next(), s.saveAt, s.engine.pool.Expire(s.now))
 }
 
 func (s *scheduler) nextPoll(observed int) time.Time {
@@ -129,6 +132,7 @@ func (s *scheduler) observeEvents(limit int) (observed int) {
 	for ; observed < limit && s.engine.inbox.events.Pop(&s.event); observed++ {
 		s.engine.trace.Record(&s.event)
 		s.renewals.observe(&s.event)
+		s.classify(&s.event)
 		s.observe(&s.event)
 		switch event := &s.event; {
 		case event.Op == monitor.Read && event.Waited:

@@ -25,6 +25,7 @@ type Stats struct {
 	Lifespans     lifespan.Stats           `json:"lifespans"`
 	Pool          PoolStats                `json:"pool"`
 	Disk          DiskStats                `json:"disk"`
+	Shaping       ShapingStats             `json:"shaping"`
 	Tuning        plan.Tuning              `json:"tuning"`
 	Fleet         *FleetStats              `json:"fleet,omitempty"`
 }
@@ -102,7 +103,7 @@ func (e *Engine) Stats() Stats {
 	now, usage := time.Now(), e.pool.Usage()
 	stats := Stats{
 		UptimeSeconds: now.Sub(e.started).Seconds(),
-		Pool:          PoolStats{usage.Capacity, usage.Used, usage.Unread, e.pins.total()},
+		Pool:          PoolStats{usage.Capacity, usage.Used, usage.Unread + usage.Preloaded, e.pins.total()},
 	}
 	stats.Disk = e.disk.stats()
 	stats.Lifespans = e.lifespans.Stats()
@@ -118,6 +119,7 @@ func (s *scheduler) report(stats *Stats) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	stats.Tuning, stats.Refresh = s.planner.Tuning(), s.renewals.report()
+	stats.Shaping = s.shapingStats()
 	stats.Prefetch = PrefetchStats{
 		Lookups:         s.engine.counters.lookups.Load(),
 		RoomBytes:       s.engine.counters.roomBytes.Load(),

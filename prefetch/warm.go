@@ -67,7 +67,7 @@ func (e *Engine) Pin(path string) error {
 	if err != nil {
 		return err
 	}
-	return e.pins.add(f, pinnable(e.pool.Usage().Capacity))
+	return e.pins.add(f, e.pinnable(e.pool.Usage().Capacity))
 }
 
 // Unpin undoes Pin, if the file is pinned.
@@ -95,10 +95,10 @@ func (e *Engine) Hold(path string) (release func(), err error) {
 }
 
 // PinRoom returns how many more bytes can be pinned.
-func (e *Engine) PinRoom() int64 { return max(pinnable(e.pool.Usage().Capacity)-e.pins.total(), 0) }
+func (e *Engine) PinRoom() int64 { return max(e.pinnable(e.pool.Usage().Capacity)-e.pins.total(), 0) }
 
-// pinnable leaves a quarter of the pool for everything else.
-func pinnable(capacity int64) int64 { return capacity / 4 * 3 }
+// pinnable leaves a quarter of the unreserved pool for everything else.
+func (e *Engine) pinnable(capacity int64) int64 { return (capacity - e.reserved.total()) / 4 * 3 }
 
 type pins struct {
 	mu    sync.Mutex
@@ -138,8 +138,11 @@ func (p *pins) total() int64 {
 	return p.bytes
 }
 
-// Pinned reports whether the file is pinned, so that it must not be released to save memory.
+// Pinned reports whether the file is pinned or holds reserved room, so that it must not be released to save memory.
 func (f *File) Pinned() bool {
+	if f.isReserved() && f.CachedBytes() > 0 {
+		return true
+	}
 	f.engine.pins.mu.Lock()
 	defer f.engine.pins.mu.Unlock()
 	_, pinned := f.engine.pins.files[f]

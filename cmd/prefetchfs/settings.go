@@ -44,6 +44,7 @@ func (s *settings) flags() *pflag.FlagSet {
 	predictionFlags(f, &s.engine.MarkovOrder, &s.engine.Predictors)
 	f.StringSliceVar(&s.engine.IgnoreProcesses, "ignore-process", nil, "`PROGRAMS` whose reads teach and trigger nothing; repeatable")
 	f.StringVar(&s.engine.StateDir, "state-dir", "", "`DIR` for what outlives the mount (default one for each backing path, in the user's cache folder)")
+	f.Var((*reserveFlag)(&s.engine.Reservations), "reserve", "pool space for matching files that others cannot take, such as '*.db=200M'; repeatable")
 	f.Var((*units.Size)(&s.engine.Disk.Size), "disk-size", "bound on a cache in the state folder that outlives the mount; 0 keeps none")
 	f.BoolVar(&s.engine.Disk.TrustModTime, "disk-trust-mtime", false, "on a store without change times (sshfs, rclone, SMB), let the disk tier take equal size and mtime for equal content")
 	f.Var((*units.Duration)(&s.fs.MinTTL), "min-ttl", "least time for which a file is trusted unchecked")
@@ -147,5 +148,5 @@ func (s *settings) check() error {
 	case size > memory:
 		return fmt.Errorf("pool-size %s is more than the %s of memory here", units.Bytes(size), units.Bytes(memory))
 	}
-	return s.engine.Fleet.Check()
+	return cmp.Or(s.engine.Fleet.Check(), prefetch.CheckReservations(s.engine.Reservations, size))
 }

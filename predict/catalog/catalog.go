@@ -10,6 +10,7 @@ import (
 	"github.com/prefetchfs/prefetchfs/predict/format"
 	"github.com/prefetchfs/prefetchfs/predict/nearby"
 	"github.com/prefetchfs/prefetchfs/predict/revisit"
+	"github.com/prefetchfs/prefetchfs/predict/shape"
 )
 
 // entries is in the order in which predictors see an event. Bytes that several
@@ -36,6 +37,7 @@ var entries = []struct {
 	{"walk", func() predict.Predictor { return nearby.NewWalk() }},
 	{"habit", func() predict.Predictor { return nearby.NewHabit() }},
 	{"peers", func() predict.Predictor { return nearby.NewPeers() }},
+	{shape.Name, func() predict.Predictor { return shape.New() }},
 	{"markov", func() predict.Predictor { return predict.NewMarkov() }},
 	{"dense", func() predict.Predictor { return new(predict.Dense) }},
 }

@@ -26,6 +26,7 @@ type claim struct {
 	next, prev  int32 // in its bucket, or 0
 	want        predict.Want
 
+	held   bool // it has room of its own, so the ledger leaves it out
 	sparse bool // only part of span is expected to be read
 
 	live, fetched, judged bool

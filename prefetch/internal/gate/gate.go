@@ -76,7 +76,9 @@ func (g *Gate) Decide(p *predict.Prediction) Verdict {
 	if !c.fetched {
 		return Refused
 	}
-	g.Ledger.admit(c.bytes)
+	if !c.held {
+		g.Ledger.admit(c.bytes)
+	}
 	p.Confidence = expected.yield
 	return Admitted
 }
@@ -96,7 +98,7 @@ func priorOf(p *predict.Prediction) payoff {
 func (g *Gate) claimFor(p *predict.Prediction) (claim, bool) {
 	c := claim{
 		file: p.File.ID, span: monitor.Span(0, 1), bytes: 1, want: p.Want, reads: int32(min(max(p.Reads, 1), 1<<30)),
-		sparse: p.Density > 0, made: g.now, due: g.now + p.In, volume: g.Ledger.Turnover,
+		held: p.Held, sparse: p.Density > 0, made: g.now, due: g.now + p.In, volume: g.Ledger.Turnover,
 	}
 	if p.Want == predict.Data {
 		p.Range = p.Range.Intersect(monitor.Range{End: min(p.File.Size, 1<<62)})

@@ -36,6 +36,9 @@ func (g *Gate) worthwhile(p *predict.Prediction, bytes int64, expected payoff) b
 	wasted := float64(bytes) - used
 	// A far step is worth less, since a later offer might still be in time.
 	saved := expected.yield*float64(max(p.Reads, 1))/math.Sqrt(float64(max(p.Step, 1))) + used/g.Terms.TripBytes
+	if p.Held {
+		return saved > (1-expected.yield)*g.Terms.RequestPrice+wasted*g.Terms.LinkPrice/g.Terms.TripBytes
+	}
 	cost := (1-expected.yield)*g.Terms.RequestPrice + wasted*g.WastePrice(wasted)
 	return saved > cost
 }

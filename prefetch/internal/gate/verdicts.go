@@ -87,7 +87,7 @@ func (g *Gate) usedBy(c *claim, pages monitor.Range, size int64) int64 {
 		span.End = max(size, span.Start+1)
 		if beyond := c.bytes - max(span.Len(), c.used); beyond > 0 {
 			c.bytes -= beyond
-			if c.fetched {
+			if c.fetched && !c.held {
 				g.Ledger.cancel(beyond)
 			}
 		}
@@ -114,7 +114,7 @@ func (g *Gate) credit(c *claim, used int64, savedWait bool) {
 
 // evicted reports whether a whole pool of other bytes has arrived since c.
 func (g *Gate) evicted(c *claim) bool {
-	return g.Ledger.Turnover-c.volume > g.Terms.PoolBytes
+	return !c.held && g.Ledger.Turnover-c.volume > g.Terms.PoolBytes
 }
 
 // expire judges the claims whose time has passed. They stay, for a late use.
@@ -146,7 +146,7 @@ func (g *Gate) judge(c *claim) {
 		g.Errors[i] += (miss*miss - g.Errors[i]) / 512
 	}
 	c.class.judge(outcome)
-	if c.fetched {
+	if c.fetched && !c.held {
 		g.Ledger.judge(c.bytes, c.used)
 	}
 }
