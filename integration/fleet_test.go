@@ -140,7 +140,7 @@ func TestHostsThatReadAtOnceFetchAboutOnce(t *testing.T) {
 		total += h.store.Counters().Bytes
 	}
 	if total > int64(len(content))*13/10 {
-		t.Fatalf("three hosts took %d bytes for a file of %d:\n%s", total, len(content), hosts[0].stats())
+		t.Fatalf("three hosts took %d bytes for a file of %d:\n%s%s%s", total, len(content), hosts[0].stats(), hosts[1].stats(), hosts[2].stats())
 	}
 }
 

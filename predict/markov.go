@@ -24,6 +24,7 @@ type Markov struct {
 	history  history
 	trails   [trailSlots]trail
 	accuracy [MaxOrder]float64
+	sharing  sharing
 }
 
 // trail is where one file's reader is.
@@ -61,6 +62,7 @@ func (m *Markov) Observe(e *monitor.Event, w World) {
 	}
 	t.keepPace(e.Time)
 	m.learn(t, e.Range)
+	m.sharing.note(t.file, e.Range, s)
 	found, order := m.history.lookup(t.file, &t.recent, h.MarkovOrder)
 	m.align(t, e.Range.Start, found, order)
 	m.follow(t, e, w, h.Steps, found.votes)

@@ -12,8 +12,9 @@ const MaxLesson = 60 << 10
 // or passes on what Learn brought, nothing counts twice.
 type Shared interface {
 	// Teach returns what Observe has learned since the last call, in at most
-	// MaxLesson bytes that begin with a version, or nothing. It is called about
-	// once a second while programs are at work, and never without a fleet.
+	// MaxLesson bytes that begin with a version, or nothing. It is called once
+	// before any event, then about once a second while programs are at work, and
+	// never without a fleet. Outbox and ReadRecords do most of the job.
 	Teach() []byte
 	// Learn adds another host's lesson, which is untrusted.
 	Learn(Lesson) error

@@ -45,7 +45,8 @@ type Config struct {
 	Reservations    []Reservation
 	Log             *slog.Logger
 
-	Fleet fleet.Config
+	Fleet     fleet.Config
+	Objective Objective
 }
 
 // Settings returns the part of c that can be changed later.
@@ -60,7 +61,6 @@ type Engine struct {
 	started   time.Time
 	pool      *pool.Pool
 	disk      *diskTier
-	tiers     []tier // nearest first
 	files     registry
 	link      sharedMeter
 	inbox     *inbox
@@ -108,6 +108,7 @@ func New(config Config) (*Engine, error) {
 	}
 	e.state.load(e.scheduler.models())
 	e.scheduler.attachShaper()
+	e.scheduler.placer.objective = config.Objective
 	if e.fleet, err = joinFleet(e, config.Fleet); err != nil {
 		return nil, errors.Join(err, e.Close())
 	}

@@ -1,15 +1,13 @@
 package prefetch
 
 import (
+	"sync"
 	"time"
 
 	"github.com/prefetchfs/prefetchfs/monitor"
 	"github.com/prefetchfs/prefetchfs/pool/fleet"
 	"github.com/prefetchfs/prefetchfs/prefetch/internal/link"
 )
-
-// untriedPenalty keeps a store that has never been read from looking cheaper than a busy Redis.
-const untriedPenalty = 25 * time.Millisecond
 
 // Expirer is a Store that can act on changes made through other mounts.
 type Expirer interface {
@@ -21,8 +19,12 @@ type Expirer interface {
 // membership is the engine's part in a fleet. It is nil without one.
 type membership struct {
 	*fleet.Fleet
-	engine *Engine
-	quit   chan struct{}
+	engine   *Engine
+	quit     chan struct{}
+	atWork   chan struct{}
+	budget   budget
+	progress progress
+	teaching sync.Mutex // lets an unmount wait for a lesson under way
 }
 
 func joinFleet(e *Engine, config fleet.Config) (*membership, error) {
@@ -33,13 +35,22 @@ func joinFleet(e *Engine, config fleet.Config) (*membership, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &membership{Fleet: joined, engine: e, quit: make(chan struct{})}, nil
+	m := &membership{Fleet: joined, engine: e, quit: make(chan struct{}), atWork: make(chan struct{}, 1)}
+	m.budget.throttle, e.scheduler.throttle.fleet = newThrottle(), &m.budget.throttle
+	m.budget.accept(time.Now(), m.EvenGrant())
+	m.loadProgress()
+	for _, model := range m.sharedModels() {
+		model.Teach() // from now on it gathers lessons
+	}
+	return m, nil
 }
 
 func (m *membership) start() {
 	if m == nil {
 		return
 	}
+	go m.exchange()
+	go m.followHints()
 	if store, ok := m.engine.store.(Expirer); ok {
 		go m.followChanges(store)
 	}
@@ -54,7 +65,7 @@ func (m *membership) followChanges(store Expirer) {
 func (m *membership) leave() {
 	if m != nil {
 		close(m.quit)
-		m.Leave(func() {})
+		m.Leave(m.teach)
 	}
 }
 
@@ -70,7 +81,7 @@ func (e extent) readShared(buffers [][]byte, demand bool) (int64, error) {
 	if m := e.file.engine.fleet; m != nil && e.version != nil {
 		return m.Read(e.request(demand), buffers)
 	}
-	return e.file.readStore(buffers, e.span, demand)
+	return origin{e, demand}.Read(buffers, e.span)
 }
 
 func (e extent) request(demand bool) fleet.Request {
@@ -86,6 +97,9 @@ type origin struct {
 }
 
 func (o origin) Read(buffers [][]byte, r monitor.Range) (int64, error) {
+	if m := o.file.engine.fleet; m != nil && !o.demand {
+		m.budget.pay(time.Now(), r.Len())
+	}
 	return o.file.readStore(buffers, r, o.demand)
 }
 
@@ -98,20 +112,20 @@ func (o origin) Cost(bytes int64) (cost time.Duration) {
 	o.file.engine.link.with(func(m *link.Meter) {
 		cost = m.Latency() + m.Seek() + time.Duration(float64(bytes)/m.Bandwidth()*float64(time.Second))
 	})
-	if o.file.engine.counters.storeBytes.Load() == 0 {
-		return cost + untriedPenalty
-	}
 	return cost
 }
 
 // FleetStats describes this host's part in a fleet.
 type FleetStats struct {
 	fleet.Stats
+	Budget int64 `json:"budget_bytes_per_second" help:"What all hosts together may prefetch from the store; 0 means no limit."`
+	Share  int64 `json:"share_bytes_per_second" help:"This host's part of that budget."`
 }
 
 func (m *membership) stats() *FleetStats {
 	if m == nil {
 		return nil
 	}
-	return &FleetStats{m.Stats()}
+	grant := m.budget.grant.Load()
+	return &FleetStats{m.Stats(), grant.Budget, grant.Rate}
 }

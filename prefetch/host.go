@@ -59,7 +59,10 @@ func (e *Engine) load(now time.Time) plan.Load {
 	return load
 }
 
-func (h *host) Fetch(p predict.Prediction) { h.enqueue(p) }
+func (h *host) Fetch(p predict.Prediction) {
+	h.engine.fleet.guessed(p)
+	h.route(p)
+}
 
 func (h *host) WakeAt(file monitor.File, at time.Time) { h.alarms.add(file, at) }
 

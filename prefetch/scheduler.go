@@ -35,6 +35,7 @@ type scheduler struct {
 	queue    *queue.Queue
 	backlog  backlog
 	workers  workers
+	placer   placer
 	throttle throttle
 	alarms   alarms
 	typeUse  typeUse
@@ -113,7 +114,7 @@ func (s *scheduler) turn(done result) time.Time {
 	if !s.saveAt.IsZero() && !s.now.Before(s.saveAt) {
 		s.save()
 	}
-	return earliest(s.dispatch(), s.nextPoll(observed), s.alarms.next(), s.shaper.Next(), s.saveAt, s.engine.pool.Expire(s.now))
+	return earliest(s.weigh(), s.dispatch(), s.stage(), s.nextPoll(observed), s.alarms.next(), s.shaper.Next(), s.saveAt, s.engine.pool.Expire(s.now))
 }
 
 func (s *scheduler) nextPoll(observed int) time.Time {
@@ -141,6 +142,9 @@ func (s *scheduler) observeEvents(limit int) (observed int) {
 			s.typeUse.add(s.typeOf(event.File.ID))
 		}
 	}
+	if observed > 0 {
+		s.engine.fleet.active()
+	}
 	if observed > 0 && s.saveAt.IsZero() {
 		s.saveAt = s.now.Add(saveDelay)
 	}
@@ -149,14 +153,16 @@ func (s *scheduler) observeEvents(limit int) (observed int) {
 
 // observe survives a predictor's bug: predictors parse untrusted bytes, and a guess must never cost the mount.
 func (s *scheduler) observe(event *monitor.Event) {
-	defer func() {
-		if cause := recover(); cause != nil {
-			if s.panics++; s.panics == 1 {
-				s.engine.log.Error("panic in a predictor", "cause", cause, "stack", string(debug.Stack()))
-			}
-		}
-	}()
+	defer s.survive()
 	s.planner.Observe(event)
+}
+
+func (s *scheduler) survive() {
+	if cause := recover(); cause != nil {
+		if s.panics++; s.panics == 1 {
+			s.engine.log.Error("panic in a predictor", "cause", cause, "stack", string(debug.Stack()))
+		}
+	}
 }
 
 func (s *scheduler) soundAlarms() {
@@ -174,6 +180,7 @@ func (s *scheduler) soundAlarms() {
 
 func (s *scheduler) save() {
 	s.saveAt = time.Time{}
+	s.engine.fleet.saveProgress()
 	s.engine.state.save(s.models())
 }
 

@@ -27,6 +27,7 @@ type Stats struct {
 	Disk          DiskStats                `json:"disk"`
 	Shaping       ShapingStats             `json:"shaping"`
 	Tuning        plan.Tuning              `json:"tuning"`
+	Placement     PlacementStats           `json:"placement"`
 	Fleet         *FleetStats              `json:"fleet,omitempty"`
 }
 
@@ -120,6 +121,7 @@ func (s *scheduler) report(stats *Stats) {
 	defer s.mu.Unlock()
 	stats.Tuning, stats.Refresh = s.planner.Tuning(), s.renewals.report()
 	stats.Shaping = s.shapingStats()
+	stats.Placement = s.placer.report()
 	stats.Prefetch = PrefetchStats{
 		Lookups:         s.engine.counters.lookups.Load(),
 		RoomBytes:       s.engine.counters.roomBytes.Load(),

@@ -20,6 +20,7 @@ type throttle struct {
 	limiter *rate.Limiter
 	pause   time.Duration
 	resume  time.Time
+	fleet   *throttle // or nil; guesses also wait while it is in debt
 }
 
 func newThrottle() throttle { return throttle{limiter: rate.NewLimiter(rate.Inf, link.MaxChunk)} }
@@ -39,6 +40,14 @@ func (t *throttle) setRate(now time.Time, limits ...float64) {
 	}
 }
 
+// rate returns the lowest limit in bytes a second, which may be vast.
+func (t *throttle) rate() float64 {
+	if t.fleet != nil {
+		return min(float64(t.limiter.Limit()), t.fleet.rate())
+	}
+	return float64(t.limiter.Limit())
+}
+
 // largestFetch is the most that one call of spend may take.
 func (t *throttle) largestFetch() int64 { return int64(t.limiter.Burst()) }
 
@@ -49,6 +58,11 @@ func (t *throttle) spend(now time.Time, bytes int64) { t.limiter.ReserveN(now, i
 func (t *throttle) opensAt(now time.Time) time.Time {
 	if t.resume.After(now) {
 		return t.resume
+	}
+	if t.fleet != nil {
+		if at := t.fleet.opensAt(now); at.After(now) {
+			return at
+		}
 	}
 	if debt := -t.limiter.TokensAt(now); debt > 0 && t.limiter.Limit() != rate.Inf {
 		return now.Add(time.Duration(debt / float64(t.limiter.Limit()) * float64(time.Second)))

@@ -92,7 +92,7 @@ func (s *scheduler) opened(file monitor.File, f *File, err error) {
 	f.Rename(file.Path)
 	f.readied = s.now
 	for _, p := range waiting {
-		s.enqueue(p)
+		s.route(p)
 	}
 }
 

@@ -52,6 +52,8 @@ func (s *settings) flags() *pflag.FlagSet {
 	f.Var((*chanceFlag)(&s.engine.RefreshThreshold), "refresh-threshold", "how likely a visit must be for an entry to be checked ahead, on an idle link: above 0, up to 1 for never, or auto for 0.1")
 	f.StringVar(&s.engine.Fleet.URL, "redis", "", "share blocks, changes and models with other hosts through the Redis or Valkey at `URL`")
 	f.StringVar(&s.engine.Fleet.ShareName, "share-name", "", "this store's `NAME` among the hosts that use that Redis")
+	f.Var((*units.Rate)(&s.engine.Fleet.RateLimit), "fleet-rate-limit", "ceiling on the bytes a second that all those hosts together prefetch from the store")
+	f.Var(&s.engine.Objective, "objective", "what scarce space for guessed files is spent on: hits or bytes")
 	f.BoolVar(&s.fs.AllowOther, "allow-other", false, "let other users in, with the backing directory's permissions")
 	f.BoolVar(&s.fs.ReadOnly, "read-only", false, "refuse all changes")
 	f.BoolVar(&s.fs.LocalLocks, "local-locks", false, "keep file locks on this host, and do not take them on the store")

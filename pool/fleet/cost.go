@@ -1,6 +1,7 @@
 package fleet
 
 import (
+	"cmp"
 	"math"
 	"sync"
 	"time"
@@ -9,8 +10,10 @@ import (
 const (
 	// Until measured, Redis is taken to be on the same local network.
 	priorLookup = 200 * time.Microsecond
-	// costStep lets about ten slow lookups in a row change the choice, and no single one.
-	costStep      = 1.0 / 8
+	// A store that has never been read should not look cheaper than a busy Redis.
+	priorFetch = 50 * time.Millisecond
+	// costStep lets about five slow round trips in a row change the choice, and no single one.
+	costStep      = 1.0 / 4
 	probeInterval = 50 * time.Millisecond
 )
 
@@ -20,6 +23,7 @@ type costMeter struct {
 	mu       *sync.Mutex
 	logTime  float64
 	logBytes float64
+	logFetch float64 // of reads of the store; 0 until there is one
 	inFlight int64
 	dearer   bool // the latest verdict
 	probing  bool
@@ -46,17 +50,29 @@ func (m *costMeter) finish(l lookup, sent bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if sent {
-		m.logTime += (math.Log(float64(time.Since(l.began)+1)) - m.logTime) * costStep
-		m.logBytes += (math.Log(float64(max(l.load, m.inFlight))) - m.logBytes) * costStep
+		load := float64(max(l.load, m.inFlight))
+		step := costStep * float64(l.bytes) / load // lookups that meet one hitch together count once
+		m.logTime += (math.Log(float64(time.Since(l.began)+1)) - m.logTime) * step
+		m.logBytes += (math.Log(load) - m.logBytes) * step
 	}
 	m.inFlight -= l.bytes
 }
 
-// cheaper reports whether the store would take longer under the same load.
+// fetched observes how long a read of the store took.
+func (m *costMeter) fetched(took time.Duration) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	sample := math.Log(float64(took + 2))
+	m.logFetch = cmp.Or(m.logFetch, sample)
+	m.logFetch += (sample - m.logFetch) * costStep
+}
+
+// cheaper reports whether the store has lately taken longer, or would under the same load.
 func (m *costMeter) cheaper(store Origin) bool {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.dearer = math.Exp(m.logTime) > float64(store.Cost(int64(math.Exp(m.logBytes))))
+	m.dearer = m.logTime > cmp.Or(m.logFetch, math.Log(float64(priorFetch))) &&
+		math.Exp(m.logTime) > float64(store.Cost(int64(math.Exp(m.logBytes))))
 	return !m.dearer
 }
 

@@ -63,6 +63,7 @@ type HostID uint64
 type Fleet struct {
 	id        HostID
 	prefix    string
+	ceiling   int64
 	conn      *conn.Conn
 	cost      costMeter
 	uploads   uploads
@@ -80,7 +81,7 @@ func Join(config Config, log *slog.Logger) (*Fleet, error) {
 		return nil, err
 	}
 	f := &Fleet{
-		id: HostID(rand.Uint64()), prefix: namespace + url.QueryEscape(config.ShareName) + ":",
+		id: HostID(rand.Uint64()), prefix: namespace + url.QueryEscape(config.ShareName) + ":", ceiling: config.RateLimit,
 		cost: newCostMeter(), uploads: newUploads(), inbox: newInbox(), connected: make(chan struct{}, 1),
 	}
 	f.conn = conn.Open(conn.Config{

@@ -198,7 +198,9 @@ func (t *transfer) fetchMine() error {
 	if t.buffers == nil {
 		buffers = [][]byte{make([]byte, r.Len())}
 	}
+	began := time.Now()
 	n, err := t.Origin.Read(buffers, r)
+	t.fleet.cost.fetched(time.Since(began))
 	if err == nil && n < r.Len() {
 		err = errShrunk
 	}

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/prefetchfs/prefetchfs/predict"
+	"github.com/prefetchfs/prefetchfs/predict/crowd"
 	"github.com/prefetchfs/prefetchfs/predict/format"
 	"github.com/prefetchfs/prefetchfs/predict/nearby"
 	"github.com/prefetchfs/prefetchfs/predict/revisit"
@@ -40,6 +41,8 @@ var entries = []struct {
 	{shape.Name, func() predict.Predictor { return shape.New() }},
 	{"markov", func() predict.Predictor { return predict.NewMarkov() }},
 	{"dense", func() predict.Predictor { return new(predict.Dense) }},
+	{"hints", func() predict.Predictor { return new(crowd.Hints) }},
+	{"popular", func() predict.Predictor { return new(crowd.Popular) }},
 }
 
 // Names returns the predictors' names, indexed by predict.Source.

@@ -25,6 +25,7 @@ type Habit struct {
 	contexts recent[context, *successors]
 	trails   recent[program, *trail]
 	visits   visits
+	outbox   predict.Outbox[taughtStep]
 }
 
 // NewHabit returns a predictor that has learned nothing.
@@ -91,6 +92,7 @@ func (h *Habit) Observe(e *monitor.Event, w predict.World) {
 	if ended := h.visits.observe(e); ended != nil && ended.bytes > 0 {
 		if file, ok := h.files.get(e.File.ID); ok {
 			file.opening = ended.opening()
+			h.outbox.Add(taughtStep{Opening: file.opening}, file.path)
 		}
 	}
 	if e.Op != monitor.Open || e.File.Size == 0 {
@@ -113,18 +115,25 @@ func (h *Habit) learn(t *trail, e *monitor.Event) {
 	} else {
 		t.matched /= 2
 	}
-	h.remember(e.File.ID, e.File.Path).gap = max(e.Time.Sub(t.at), 0)
-	if t.last != 0 {
-		h.count(context{last: t.last}, e.File.ID)
-	}
-	if t.before != 0 {
-		h.count(t.context, e.File.ID)
-	}
+	gap := max(e.Time.Sub(t.at), 0)
+	h.link(t.context, e.File, gap, 1)
+	h.outbox.Add(taughtStep{Before: t.before, Last: t.last, Gap: gap}, e.File.Path)
 	t.context, t.at = t.then(e.File.ID), e.Time
 	if t.steps++; len(t.offered) > 4*mostAhead {
 		clear(t.offered)
 	}
 	delete(t.offered, e.File.ID)
+}
+
+// link counts that a file was opened after a context. The weight is below 1 for an open long ago.
+func (h *Habit) link(c context, file monitor.File, gap time.Duration, weight float64) {
+	h.remember(file.ID, file.Path).gap = gap
+	if c.last != 0 {
+		h.count(context{last: c.last}, file.ID, float32(weight))
+	}
+	if c.before != 0 {
+		h.count(c, file.ID, float32(weight))
+	}
 }
 
 func (h *Habit) remember(id monitor.FileID, path string) *knownFile {
@@ -136,11 +145,11 @@ func (h *Habit) remember(id monitor.FileID, path string) *knownFile {
 	return file
 }
 
-func (h *Habit) count(c context, next monitor.FileID) {
-	s := h.successorsOf(c)
-	s[0].count *= fade
-	s[1].count *= fade
-	s.add(next, 1)
+func (h *Habit) count(c context, next monitor.FileID, weight float32) {
+	s, keep := h.successorsOf(c), 1-(1-fade)*weight
+	s[0].count *= keep
+	s[1].count *= keep
+	s.add(next, weight)
 }
 
 func (h *Habit) successorsOf(c context) *successors {
