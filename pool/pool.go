@@ -128,3 +128,10 @@ func (p *Pool) allowUnread(s *shelf, pages int64, now time.Time) bool {
 	}
 	return true
 }
+
+// GuessRoom returns how many more bytes guesses may hold, after overdue ones
+// have made way for as many as are wanted.
+func (p *Pool) GuessRoom(wanted int64, now time.Time) int64 {
+	p.allowUnread(&p.soon, wanted/pageSize, now)
+	return max(p.arena.limit.Load()/2-p.soon.pages.Load(), 0) * pageSize
+}

@@ -100,7 +100,7 @@ func TestTheBudgetIsCutAndGrowsBack(t *testing.T) {
 func TestSharesFollowWeightAndAddUp(t *testing.T) {
 	fleet := totals{hosts: 3, weight: 4e6}
 	most, some, least := fleet.share(1e6, 3e6), fleet.share(1e6, 1e6), fleet.share(1e6, 0)
-	if sum := most + some + least; sum > 1e6 || sum < 1e6-3 || most < 2*some || least < 1e6/30 {
+	if sum := most + some + least; sum > 1e6 || sum < 1e6-3 || most < 2*some || least*30 < 1e6 {
 		t.Fatalf("got %d, %d and %d", most, some, least)
 	}
 }
