@@ -72,7 +72,7 @@ func (n *Node) ensureContent() (*content, error) {
 func (c *content) rename(path string) {
 	c.node.mu.Lock()
 	defer c.node.mu.Unlock()
-	if path != "" && path != c.path {
+	if path != "" {
 		c.path = path
 		c.file.Rename(path)
 	}
