@@ -171,6 +171,9 @@ func (f *File) Rename(path string) { f.engine.files.name(f, path) }
 // CachedBytes returns how much of the pool the file takes.
 func (f *File) CachedBytes() int64 { return f.cache.Bytes() }
 
+// WhollyCached reports whether the pool holds all of the file.
+func (f *File) WhollyCached() bool { return f.cache.Bytes() >= f.size.Load() }
+
 // Release frees all that the engine holds for the file, which must not be used again.
 func (f *File) Release() {
 	f.engine.files.release(f)

@@ -36,6 +36,7 @@ var entries = []struct {
 	{"stride", func() predict.Predictor { return predict.Stride{} }},
 	{"next-file", func() predict.Predictor { return nearby.NewSeries() }},
 	{"walk", func() predict.Predictor { return nearby.NewWalk() }},
+	{"shuffle", func() predict.Predictor { return nearby.NewShuffle() }},
 	{"habit", func() predict.Predictor { return nearby.NewHabit() }},
 	{"peers", func() predict.Predictor { return nearby.NewPeers() }},
 	{shape.Name, func() predict.Predictor { return shape.New() }},

@@ -89,7 +89,7 @@ func (h *Habit) Observe(e *monitor.Event, w predict.World) {
 	if !worthGuessing(w) {
 		return
 	}
-	if ended := h.visits.observe(e); ended != nil && ended.bytes > 0 {
+	if ended := h.visits.observe(e, w); ended != nil && ended.bytes > 0 {
 		if file, ok := h.files.get(e.File.ID); ok {
 			file.opening = ended.opening()
 			h.outbox.Add(taughtStep{Opening: file.opening}, file.path)

@@ -21,6 +21,7 @@ type rig struct {
 	predictor predict.Predictor
 	monitor   *monitor.Monitor
 	activity  *monitor.Activity
+	foreseen  bool
 	now       time.Time
 	client    monitor.Client
 
@@ -53,8 +54,10 @@ func (r *rig) add(size int64, files ...string) {
 }
 
 func (r *rig) Horizon() predict.Horizon {
-	return predict.Horizon{Latency: 10 * time.Millisecond, StreamBytes: 4 * mib, Steps: 256}
+	return predict.Horizon{Latency: 10 * time.Millisecond, Bandwidth: 125e6, StreamBytes: 4 * mib, Steps: 256, PoolBytes: 256 * mib}
 }
+
+func (r *rig) Foreseen() bool { return r.foreseen }
 
 func (r *rig) Activity() *monitor.Activity                { return r.activity }
 func (r *rig) Listing(dir string) ([]predict.Entry, bool) { return r.dirs[dir], r.listed[dir] }
@@ -72,6 +75,7 @@ func (r *rig) show(op monitor.Op, name string, span monitor.Range) {
 	r.now = r.now.Add(time.Millisecond)
 	e := monitor.Event{Time: r.now, Op: op, File: monitor.FileAt(name, r.sizes[name]), Range: span, Client: r.client, Waited: true}
 	r.activity = r.monitor.Observe(&e)
+	_, r.foreseen = r.ready[name]
 	r.predictor.Observe(&e, r)
 	for len(r.pending) > 0 {
 		dir := r.pending[0]

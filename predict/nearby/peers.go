@@ -75,7 +75,7 @@ func (p *peer) add(t title) {
 
 // Observe implements predict.Predictor.
 func (ps *Peers) Observe(e *monitor.Event, w predict.World) {
-	ended := ps.visits.observe(e)
+	ended := ps.visits.observe(e, w)
 	if ended == nil || e.File.Size == 0 || !worthGuessing(w) || w.Activity() != nil && w.Activity().Type == monitor.Segment {
 		return
 	}

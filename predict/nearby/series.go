@@ -70,7 +70,7 @@ func (s *Series) Observe(e *monitor.Event, w predict.World) {
 	if !worthGuessing(w) {
 		return
 	}
-	ended := s.visits.observe(e)
+	ended := s.visits.observe(e, w)
 	switch e.Op {
 	case monitor.Open:
 		s.opened(e, w)

@@ -28,6 +28,8 @@ type visit struct {
 	first monitor.Range
 	hull  monitor.Range
 	bytes int64
+
+	surprised bool // its first read waited, and no guess had named it
 }
 
 func (v *visit) read(r monitor.Range) {
@@ -54,13 +56,14 @@ type visits struct {
 func newVisits() visits { return visits{newRecent[monitor.FileID, *visit](2048)} }
 
 // observe returns the visit that the event has ended, or nil.
-func (vs *visits) observe(e *monitor.Event) *visit {
+func (vs *visits) observe(e *monitor.Event, w predict.World) *visit {
 	switch e.Op {
 	case monitor.Open:
 		vs.open.put(e.File.ID, new(visit), 1)
 	case monitor.Read:
 		if v, ok := vs.open.get(e.File.ID); ok {
 			v.read(e.Range)
+			v.surprised = v.surprised || v.first == e.Range && e.Waited && !w.Foreseen()
 		}
 	case monitor.Write:
 		vs.open.remove(e.File.ID)

@@ -90,7 +90,7 @@ func (k *Walk) Observe(e *monitor.Event, w predict.World) {
 	if !worthGuessing(w) {
 		return
 	}
-	ended := k.visits.observe(e)
+	ended := k.visits.observe(e, w)
 	switch e.Op {
 	case monitor.Stat:
 		k.lookedUp(e, w)

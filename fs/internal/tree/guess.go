@@ -90,14 +90,26 @@ func (g Guesses) resolve(path string) (*Node, error) {
 		return n, err
 	}
 	for name := range strings.SplitSeq(path, "/") {
-		found, err := n.Lookup(strings.Clone(name))
-		if err != nil {
+		if n, err = g.lookUp(link{n, strings.Clone(name)}); err != nil {
 			return nil, err
-		} else if n = found.Node; n == nil {
-			return nil, unix.ENOENT
 		}
 	}
 	return n, nil
+}
+
+// lookUp keeps no record that a name is missing. The next frame or segment may
+// be about to appear, and a guess must not hide it from the program that asks.
+func (g Guesses) lookUp(l link) (*Node, error) {
+	found, err := l.parent.Lookup(l.name)
+	if err != nil || found.Node != nil {
+		return found.Node, err
+	}
+	g.Tree.mu.Lock()
+	defer g.Tree.mu.Unlock()
+	if found.Waited && l.parent.dir.entries[l.name].node == nil {
+		g.Tree.unbind(l)
+	}
+	return nil, unix.ENOENT
 }
 
 func (g Guesses) resolveInMemory(dir string) *Node {

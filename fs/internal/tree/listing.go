@@ -25,11 +25,12 @@ var unlisted = []string{".zfs", ".snap", ".snapshot", ".snapshots", "~snapshot"}
 
 var nameSeed = maphash.MakeSeed()
 
-// listing is a whole directory as the store gave it. It never changes.
+// listing is a whole directory as the store gave it. Its entries never change.
 type listing struct {
 	entries []backing.Entry
 	hashes  []uint64 // of the names, sorted
 	checked instant
+	shown   bool // to a program; until then it is a guess, and denies no name. Guarded by Tree.mu
 }
 
 func newListing(entries []backing.Entry, checked instant) *listing {
@@ -38,7 +39,7 @@ func newListing(entries []backing.Entry, checked instant) *listing {
 		hashes[i] = hashName(e.Name)
 	}
 	slices.Sort(hashes)
-	return &listing{entries, hashes, checked}
+	return &listing{entries: entries, hashes: hashes, checked: checked}
 }
 
 // hashName ignores case, as the store may.

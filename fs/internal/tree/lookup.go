@@ -81,7 +81,7 @@ func (t *Tree) cached(l link) (Found, bool) {
 			return Found{}, false
 		}
 	}
-	if d.listing != nil && d.listing.lacks(l.name) {
+	if d.listing != nil && d.listing.shown && d.listing.lacks(l.name) {
 		ttl := l.parent.remaining(entry{checked: d.listing.checked})
 		return Found{NameTTL: ttl}, ttl > 0
 	}

@@ -111,6 +111,7 @@ func (n *Node) prepareToLoseName() *backing.File {
 	if n == nil {
 		return nil
 	}
+	n.stopDeferring()
 	n.closeIdleReader()
 	if n.inode.Device != 0 || !n.tree.store.IsLocal() {
 		return nil

@@ -30,6 +30,7 @@ type Node struct {
 	xattrs  *xattrCache
 	// What the kernel may not have heard yet of changes behind the mount.
 	changedUnopened, accessChanged bool
+	mustOpen                       bool // see deferred.go
 
 	// Guarded by Tree.mu.
 	names        []link

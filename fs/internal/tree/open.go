@@ -97,6 +97,9 @@ func (h *Handle) attach(flags int) (waited bool, err error) {
 	var file *backing.File
 	switch {
 	case flags&unix.O_ACCMODE == unix.O_RDONLY:
+		if h.attachDeferred() {
+			return false, nil
+		}
 		file, waited, err = c.acquireReader()
 	case h.adoptIdleWriter():
 		return false, nil

@@ -91,4 +91,11 @@ func (n *Node) relist() error {
 func (n *Node) Renewed() bool { return n.renewed.Load() && n.renewed.Swap(false) }
 
 // Listed observes that a program has listed the directory n, so that a refresh includes its listing.
-func (n *Node) Listed() { n.dir.listed.Store(true) }
+func (n *Node) Listed() {
+	n.dir.listed.Store(true)
+	n.tree.mu.Lock()
+	defer n.tree.mu.Unlock()
+	if n.dir.listing != nil {
+		n.dir.listing.shown = true
+	}
+}

@@ -29,6 +29,7 @@ func (c *Changes) isEmpty() bool {
 
 // SetAttr changes attributes on the store, and returns all of them.
 func (n *Node) SetAttr(c Changes) (Status, error) {
+	n.stopDeferring()
 	n.io.Lock()
 	defer n.io.Unlock()
 	apply := func(file *backing.File) error {
