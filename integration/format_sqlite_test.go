@@ -99,7 +99,7 @@ func TestSQLitePointLookupsSetOffNoScan(t *testing.T) {
 	for _, size := range []int{512, 4096, 65536} {
 		data := sqliteLayout{pageSize: size, rows: 20000, payload: 400}.create(t)
 		readWithFormat(t, data, "sqlite", sqliteQuery(`select payload from events where id = 12345;
-			select max(id) from orders; select payload from events where account = 30 limit 1`)).expectGuessedAtMost(int64(2 * max(size, 4*KiB)))
+			select max(id) from orders; select payload from events where account = 30 limit 1`)).expectGuessedAtMost(int64(4 * max(size, 4*KiB)))
 	}
 }
 

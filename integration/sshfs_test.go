@@ -1,7 +1,6 @@
 package integration
 
 import (
-	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -63,24 +62,22 @@ func TestOverSSHFS(t *testing.T) {
 	t.Parallel()
 	requireRoot(t)
 	data := tempDir(t)
-	film := writeFile(t, filepath.Join(data, "dir/film"), randomBytes(1, 8*MiB))
+	film := writeFile(t, filepath.Join(data, "dir/film"), randomBytes(1, 4*MiB))
 	d := mount(t, mountSSHFS(t, data, 2*time.Millisecond))
 	expectContent(t, d.path("dir/film"), film)
-	if stats := d.stats(); stats.int("prefetch.used_bytes") < 4*MiB {
+	if stats := d.stats(); stats.int("prefetch.used_bytes") < 2*MiB {
 		t.Fatalf("little was prefetched:\n%s", stats)
 	}
 
 	file := openFile(t, d.path("dir/film"), os.O_RDWR)
-	_, err := file.WriteAt([]byte("patch"), 5*MiB)
+	_, err := file.WriteAt([]byte("patch"), 3*MiB)
 	check(t, err)
-	copy(film[5*MiB:], "patch")
+	copy(film[3*MiB:], "patch")
 	check(t, file.Sync())
 	check(t, os.Rename(d.path("dir"), d.path("moved")))
 	dropKernelCache(t, d.path("moved/film"))
 	expectContent(t, d.path("moved/film"), film)
 	expectContent(t, filepath.Join(data, "moved/film"), film)
-	_, err = file.Seek(0, io.SeekStart)
-	check(t, err)
 	expectOpenContent(t, file, film)
 	check(t, file.Close())
 

@@ -19,7 +19,7 @@ type block struct {
 	present pageMask
 	unread  pageMask // prefetched, and neither read nor written off
 	touched pageMask // read at least once
-	opens   uint32   // the file's count of opens when the block arrived
+	opens   uint32   // the file's count of opens when the block was first read
 	reused  bool     // wanted more than once, so worth offering to the keeper
 	offered bool     // the keeper may know it
 	parked  bool     // off the lists, because it is protected
@@ -57,7 +57,8 @@ func maskOf(index, first, end int64) pageMask {
 func (m pageMask) count() int64 { return int64(bits.OnesCount32(uint32(m))) }
 
 func (m pageMask) each(yield func(int64) bool) {
-	for ; m != 0 && yield(int64(bits.TrailingZeros32(uint32(m)))); m &= m - 1 {
+	for m != 0 && yield(int64(bits.TrailingZeros32(uint32(m)))) {
+		m &= m - 1
 	}
 }
 

@@ -125,7 +125,7 @@ func (f *File) addBlockLocked(index int64, preload bool) *block {
 	if f.blocks == nil {
 		f.blocks = map[int64]*block{}
 	}
-	b := &block{file: f, index: index, opens: f.opens, passing: !preload && f.passesLocked(index)}
+	b := &block{file: f, index: index, passing: !preload && f.passesLocked(index)}
 	f.blocks[index] = b
 	f.pool.admit(b)
 	return b

@@ -85,6 +85,9 @@ func (f *File) touchLocked(b *block, pages pageMask) {
 	if b.reused {
 		f.pool.keeper.count(b)
 	}
+	if b.touched == 0 {
+		b.opens = f.opens // a guess may have brought it before its file's first open
+	}
 	b.touched |= pages
 	if b.unread&pages != 0 {
 		f.settleLocked(b, pages, used)

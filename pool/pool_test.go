@@ -160,6 +160,16 @@ func TestAPassLeavesAHotFileAlone(t *testing.T) {
 	}
 }
 
+func TestAGuessedFileIsNotHotAtItsFirstOpen(t *testing.T) {
+	p := newPool(t, 32*mib)
+	f := p.NewFile(1, 4*mib)
+	load(t, f, pages(0, 1024), guessUntil(time.Hour))
+	f.Opened()
+	readAll(t, f)
+	churn(t, p, 2, 40)
+	wantMissing(t, f, pages(0, 1024))
+}
+
 func TestPinnedPagesStayUntilUnpinned(t *testing.T) {
 	p := newPool(t, 4*mib)
 	f := p.NewFile(1, 2*mib)

@@ -149,7 +149,7 @@ func (t *Tier) makeRoom() error {
 
 func (t *Tier) crowded() bool {
 	var disk unix.Statfs_t
-	return unix.Statfs(t.dir, &disk) == nil && disk.Blocks > 0 && int64(disk.Bavail)*int64(disk.Bsize) < 2*t.segments.size+freeMargin
+	return unix.Statfs(t.dir, &disk) == nil && disk.Blocks > 0 && int64(disk.Bavail)*disk.Bsize < 2*t.segments.size+freeMargin
 }
 
 // reclaim deletes a segment, after carrying over the pieces that have been read from it.

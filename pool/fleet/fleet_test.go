@@ -107,7 +107,7 @@ func TestSharesFollowWeightAndAddUp(t *testing.T) {
 
 func TestAStoreThatStaysSlowIsNotCongested(t *testing.T) {
 	var c Congestion
-	judge := func(mean time.Duration) bool { return c.Judge(10, 10*mean*time.Millisecond) }
+	judge := func(meanMs int) bool { return c.Judge(10, time.Duration(10*meanMs)*time.Millisecond) }
 	if judge(50) || judge(100) || !judge(400) {
 		t.Fatal("only the last was congestion")
 	}

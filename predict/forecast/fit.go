@@ -30,7 +30,10 @@ func fitARMA(w []float64, o order) arima {
 	f.squares = f.model.residuals(f.w, f.e)
 	f.improve() // without MA terms, one step is exact
 	f.model.q = o.q
-	for i := 0; i < maxIterations && o.q > 0 && f.improve(); i++ {
+	for range maxIterations {
+		if o.q == 0 || !f.improve() {
+			break
+		}
 	}
 	m := f.model
 	m.constant = m.constant*scale + mean*(1-floats.Sum(m.ar[:]))

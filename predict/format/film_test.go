@@ -6,6 +6,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 
@@ -21,7 +22,7 @@ type wholeFilm []byte
 func (w wholeFilm) Size() int64       { return int64(len(w)) }
 func (wholeFilm) Table(monitor.Range) {}
 func (w wholeFilm) Read(p []byte, offset int64) bool {
-	copy(p, w[:len(w):len(w)][offset:offset+int64(len(p))])
+	copy(p, slices.Clip(w)[offset:offset+int64(len(p))])
 	return true
 }
 

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/prefetchfs/prefetchfs/monitor"
+	"github.com/prefetchfs/prefetchfs/predict"
 )
 
 // pgPage returns a B-tree page that names blocks, or without any a heap page.
@@ -73,7 +74,8 @@ func readPostgres(index, script []byte) *rig {
 
 func TestPostgresLeavesInARingCostOneWindow(t *testing.T) {
 	heap := readPostgres(pgRing(), []byte{2 * 1, 2*9 + 1, 2*4 + 1, 2 * 2, 2 * 3, 2 * 1})
-	if len(heap.offers) == 0 || len(heap.offers) > 16 || heap.offers[0].Range.Start != 7*8192 {
+	first := slices.IndexFunc(heap.offers, func(p predict.Prediction) bool { return p.File.ID == heap.file.ID })
+	if first < 0 || len(heap.offers) > 16 || heap.offers[first].Range.Start != 7*8192 {
 		t.Errorf("offers: %+v", heap.offers)
 	}
 }

@@ -28,7 +28,7 @@ func sqliteFile(t testing.TB, pageSize, rows int) (data []byte, pages []int64) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	for _, field := range strings.Fields(string(out)) {
+	for field := range strings.FieldsSeq(string(out)) {
 		page, _ := strconv.ParseInt(field, 10, 64)
 		pages = append(pages, page-1)
 	}

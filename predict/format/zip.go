@@ -81,11 +81,12 @@ func (z *zipReader) Observe(f *File) error {
 
 func (z *zipReader) locate(f *File) error {
 	for _, length := range [...]int64{SampleSize, zip.MaxTail} {
-		tail, found := f.Need(tailOf(f.File, length)), false
+		tail := f.Need(tailOf(f.File, length))
 		if tail == nil {
 			return nil
 		}
-		if z.directory, found = zip.FindDirectory(tail, f.Size); found {
+		if directory, found := zip.FindDirectory(tail, f.Size); found {
+			z.directory = directory
 			z.unparsed = &footer{Range: monitor.Range{Start: z.directory.Start, End: z.directory.End}}
 			return nil
 		}
@@ -143,6 +144,9 @@ func (z *zipReader) read(f *File, r monitor.Range) {
 		z.offerMember(f, f.World.Horizon().StreamBytes, zipRestClass)
 	case !jumped(f):
 	case z.expects(i):
+		if z.order&zip.OneKind == 0 && z.follows(z.order|zip.OneKind, i) && !z.followsAtOnce(i) {
+			z.startTrail(f, z.order|zip.OneKind, i)
+		}
 		z.open(f, i, zipMemberClass)
 	case r.Start-z.members.Range(i).Start < 2*usualRead:
 		if z.findOrder(f, i); z.members.Before(r.Start) < i-1 {
@@ -176,17 +180,31 @@ func (z *zipReader) offerMember(f *File, window int64, class uint16) {
 
 // findOrder starts a trail if the last three members follow each other in some order.
 func (z *zipReader) findOrder(f *File, member int) {
-	m, first, second := &z.members, z.recent[1], z.recent[0]
 	for _, order := range [...]zip.Order{zip.OneKind, 0, zip.ByName | zip.OneKind, zip.ByName} {
-		if first < 0 || !m.Precedes(order, first, second) || !m.Precedes(order, second, member) {
-			continue
-		}
-		if next := m.After(order, first, 2*zipSkip); slices.Contains(next, second) && slices.Contains(next, member) {
-			started := trail.New[struct{}](uint16(order), f.Event.Time)
-			z.order, z.trail, z.coming, z.last = order, &started, nil, member
+		if z.follows(order, member) {
+			z.startTrail(f, order, member)
 			return
 		}
 	}
+}
+
+func (z *zipReader) follows(order zip.Order, member int) bool {
+	m, first, second := &z.members, z.recent[1], z.recent[0]
+	if first < 0 || !m.Precedes(order, first, second) || !m.Precedes(order, second, member) {
+		return false
+	}
+	next := m.After(order, first, 2*zipSkip)
+	return slices.Contains(next, second) && slices.Contains(next, member)
+}
+
+// followsAtOnce reports whether the reader has passed over nothing in the trail's order.
+func (z *zipReader) followsAtOnce(member int) bool {
+	return slices.Equal(z.members.After(z.order, z.recent[1], 2), []int{z.recent[0], member})
+}
+
+func (z *zipReader) startTrail(f *File, order zip.Order, member int) {
+	started := trail.New[struct{}](uint16(order), f.Event.Time)
+	z.order, z.trail, z.coming, z.last = order, &started, nil, member
 }
 
 func (z *zipReader) extend(f *File) {

@@ -30,7 +30,7 @@ const (
 	firstWindow = 2 << 20 // as in TCP's slow start, a window must be earned
 	maxWindow   = 64 << 20
 
-	// Network filesystems commonly allow 64 requests at once. Some are left for misses.
+	// MaxSlots leaves misses some of the 64 requests at once that network filesystems commonly allow.
 	MaxSlots = 48
 	minSlots = 4
 

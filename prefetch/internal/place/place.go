@@ -2,7 +2,7 @@
 //
 // The choice is a knapsack with three limits and two ways to take each item.
 // Solve fills it greedily by value for cost, under a few views of which limit
-// is dear, and then improves the best result by exchanges.
+// is dear, and then improves each result by exchanges.
 package place
 
 import (

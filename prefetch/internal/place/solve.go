@@ -9,7 +9,8 @@ import (
 const exchangeSteps = 20_000
 
 // views are the weights of the limits on the pool, the shared tier and the link.
-var views = [...][3]float64{{1, 1, 1}, {1, 1, 0}, {0, 0, 1}, {1, 0.1, 0.3}, {0.1, 1, 0.3}}
+// The last goes by value alone, so that small segments do not keep out a large one.
+var views = [...][3]float64{{1, 1, 1}, {1, 1, 0}, {0, 0, 1}, {1, 0.1, 0.3}, {0.1, 1, 0.3}, {0, 0, 0}}
 
 // Solve returns a place for each segment, within the limits.
 func Solve(segments []Segment, limits Limits, objective Objective) []Place {
@@ -25,11 +26,10 @@ func Solve(segments []Segment, limits Limits, objective Objective) []Place {
 	}
 	best = k.empty(limits)
 	for _, view := range views {
-		if s := k.greedy(limits, view); s.value > best.value {
+		s := k.greedy(limits, view)
+		if s.improve(exchangeSteps / len(views)); s.value > best.value {
 			best = s
 		}
-	}
-	for steps := exchangeSteps; steps > 0 && best.exchange(&steps); {
 	}
 	return best.places
 }
@@ -94,12 +94,18 @@ func (k knapsack) ranked(limits Limits, view [3]float64) []rankedMove {
 		for p, o := range k[i] {
 			if o.value > 0 && limits.holds(o.cost) {
 				price := view[0]*share(o.cost.Pool, limits.Pool) + view[1]*share(o.cost.Shared, limits.Shared) + view[2]*share(o.cost.Link, limits.Link)
-				moves = append(moves, rankedMove{move{i, Place(p)}, o.value / price})
+				moves = append(moves, rankedMove{move{i, Place(p)}, o.value / (price + 1e-9)})
 			}
 		}
 	}
 	slices.SortFunc(moves, func(a, b rankedMove) int { return cmp.Compare(b.density, a.density) })
 	return moves
+}
+
+func (s *solution) improve(steps int) {
+	for improved := true; improved && steps > 0; {
+		improved = s.exchange(&steps)
+	}
 }
 
 // exchange makes each gainful move that fits, alone or with one other, and reports whether there was any.

@@ -39,7 +39,7 @@ func FuzzParse(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, text string) {
 		if strings.Contains(text, "_file") && strings.Count(text, "/") > 2 {
-			t.Skip("it would read this machine's files")
+			return // it would read this machine's files
 		}
 		if a, err := Parse(text); err != nil && strings.Contains(err.Error(), "SECRET") || err == nil && len(a.servers) == 0 {
 			t.Errorf("got %+v, %v", a, err)

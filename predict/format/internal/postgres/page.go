@@ -11,11 +11,13 @@ import (
 	"encoding/binary"
 )
 
+// These are the defaults, which all common builds keep.
 const (
-	// BlockSize and SegmentSize are the defaults, which all common builds keep.
 	BlockSize   = 8192
 	SegmentSize = 1 << 30
+)
 
+const (
 	layoutVersion = 4
 	headerSize    = 24
 	pointerSize   = 4

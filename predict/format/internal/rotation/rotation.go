@@ -57,7 +57,7 @@ func parse(name string) member {
 func cutStamp(name string) (m member) {
 	for m.family = name; ; {
 		rest := strings.TrimRight(m.family, digits)
-		if rest == m.family || rest == "" || !strings.Contains(separators+"T", rest[len(rest)-1:]) {
+		if rest == m.family || rest == "" || strings.IndexByte(separators+"T", rest[len(rest)-1]) < 0 {
 			return m
 		}
 		m.family, m.stamp = rest[:len(rest)-1], m.family[len(rest):]+m.stamp

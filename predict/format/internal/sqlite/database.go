@@ -140,11 +140,18 @@ func (d *Database) read(e *monitor.Event, a *monitor.Activity) {
 	}
 }
 
-// reach moves the scan that expects a page, and returns it.
+// reach moves the scan that expects a page, and returns it. A leaf that an index
+// has led to is no sign that its whole table is being read.
 func (d *Database) reach(number uint32) *scan {
-	var first *scan
+	if s := d.reachAmong(number, true); s != nil {
+		return s
+	}
+	return d.reachAmong(number, false)
+}
+
+func (d *Database) reachAmong(number uint32, byIndex bool) (first *scan) {
 	for i, s := range d.scans {
-		if s.reach(d.span(number, 1)) {
+		if (s.rows != nil) == byIndex && s.reach(d.span(number, 1)) {
 			trail.Promote(d.scans, i)
 			if first == nil {
 				first = s

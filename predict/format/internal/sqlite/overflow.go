@@ -107,8 +107,9 @@ func (d *Database) startChains(p *page, key record, in time.Duration, room int64
 
 func (d *Database) startChain(o overflow, in time.Duration) {
 	c := chain{overflow: o, allowed: uint32(d.horizon.StreamBytes/d.PageSize) + 1, run: firstRun, due: d.now.Add(in)}
-	if chains := d.overflows.chains; d.follow(&c) {
-		d.overflows.chains = append(chains[max(len(chains)-maxChains+1, 0):], c)
+	if d.follow(&c) {
+		d.overflows.chains = append(d.overflows.chains, c)
+		d.overflows.chains = d.overflows.chains[max(len(d.overflows.chains)-maxChains, 0):]
 	}
 }
 
