@@ -87,8 +87,11 @@ func TestPreloadsOutlastChurnButNeverStarveReadaheadOrDemand(t *testing.T) {
 func TestSplitPublishesTheStartOfAFillFirst(t *testing.T) {
 	f := newPool(t, mib).NewFile(1, 4*pageSize)
 	fill, _ := f.Claim(pages(0, 4), mib, nil)
-	rest := fill.Split(pageSize)
-	fill.Finish(pageSize)
+	head, rest := fill.Split(pageSize)
+	if fill.Range() != pages(0, 4) {
+		t.Errorf("the claim has become %v", fill.Range())
+	}
+	head.Finish(pageSize)
 	f.Await(pages(0, 1))
 	f.Drop(pages(2, 1))
 	rest.Finish(3 * pageSize)

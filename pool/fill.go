@@ -163,15 +163,16 @@ func (f *File) fillsOf(r monitor.Range) (fills []*Fill) {
 	return fills
 }
 
-// Split returns a fill for all but the first n bytes, which must be whole
-// pages. This one keeps those, so that they can be published sooner.
-func (fill *Fill) Split(n int64) *Fill {
+// Split returns two fills to finish in place of this one, so that its first n
+// bytes, which must be whole pages, can be published sooner. Its Range stays as claimed.
+func (fill *Fill) Split(n int64) (head, rest *Fill) {
 	f := fill.file
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	rest := *fill
-	rest.span.Start, rest.frames, rest.done = fill.span.Start+n, fill.frames[n/pageSize:], make(chan struct{})
-	fill.span.End, fill.frames = rest.span.Start, fill.frames[:n/pageSize]
-	f.fills = append(f.fills, &rest)
-	return &rest
+	head, rest = new(*fill), new(*fill)
+	head.span.End, head.frames = fill.span.Start+n, fill.frames[:n/pageSize]
+	rest.span.Start, rest.frames, rest.done = head.span.End, fill.frames[n/pageSize:], make(chan struct{})
+	f.fills[slices.Index(f.fills, fill)] = head
+	f.fills = append(f.fills, rest)
+	return head, rest
 }

@@ -92,7 +92,7 @@ func (d *diskTier) serve(f *File, fill *pool.Fill) *pool.Fill {
 		if n -= n % monitor.PageSize; n == 0 {
 			return fill
 		}
-		rest = fill.Split(n)
+		fill, rest = fill.Split(n)
 	}
 	fill.Finish(n)
 	return rest
