@@ -12,6 +12,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"regexp"
 	"sync"
 	"sync/atomic"
 
@@ -46,7 +47,7 @@ type Tier struct {
 	segments segments
 }
 
-// Open opens or creates the tier in dir, which must hold nothing else.
+// Open opens or creates the tier in dir.
 func Open(dir string, capacity int64, log *slog.Logger) (*Tier, error) {
 	if capacity < MinCapacity {
 		return nil, fmt.Errorf("a disk size of %d bytes is too small: the least is 1 MiB", capacity)
@@ -82,14 +83,23 @@ func (t *Tier) Tidy() error {
 			known[id.String()] = true
 		}
 	})
-	return errors.Join(removeAllBut(filepath.Dir(t.dir), map[string]bool{format: true}), removeAllBut(t.dataDir(), known), t.makeRoom())
+	isStray := func(path string) bool { return !known[filepath.Base(path)] }
+	return errors.Join(removeEach(filepath.Dir(t.dir), isOtherFormat), removeEach(t.dataDir(), isStray), t.makeRoom())
 }
 
-func removeAllBut(dir string, keep map[string]bool) (err error) {
+var formatName = regexp.MustCompile(`^v\d+$`)
+
+// isOtherFormat is strict, since the folder that the user chose may hold things of theirs.
+func isOtherFormat(path string) bool {
+	name := filepath.Base(path)
+	return name != format && formatName.MatchString(name) && kv.IsIn(path)
+}
+
+func removeEach(dir string, unwanted func(path string) bool) (err error) {
 	entries, _ := os.ReadDir(dir) // a folder that is not there holds nothing
 	for _, entry := range entries {
-		if !keep[entry.Name()] {
-			err = errors.Join(err, os.RemoveAll(filepath.Join(dir, entry.Name())))
+		if path := filepath.Join(dir, entry.Name()); unwanted(path) {
+			err = errors.Join(err, os.RemoveAll(path))
 		}
 	}
 	return err

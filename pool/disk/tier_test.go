@@ -152,7 +152,8 @@ func TestReopeningTidiesUp(t *testing.T) {
 	tier := open(t, dir, 8*mib)
 	f.put(t, tier)
 	check(t, tier.Close())
-	strays := []string{filepath.Join(dir, "v0"), tier.pathOf(999)}
+	check(t, os.CopyFS(filepath.Join(dir, "v0/db"), os.DirFS(filepath.Join(tier.dir, "db"))))
+	strays := []string{filepath.Join(dir, "v0/other"), tier.pathOf(999)}
 	for _, path := range strays {
 		check(t, os.WriteFile(path, nil, 0o600))
 	}
@@ -164,6 +165,20 @@ func TestReopeningTidiesUp(t *testing.T) {
 		if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) {
 			t.Fatalf("%s is still there", path)
 		}
+	}
+}
+
+// The state folder is the user's choice, and may have had a "disk" in it before.
+func TestTidyLeavesWhatIsNotATier(t *testing.T) {
+	dir, theirs := t.TempDir(), []string{"notes", "videos/db/MANIFEST-1", "v2/db/draft"}
+	for _, name := range theirs {
+		check(t, os.MkdirAll(filepath.Join(dir, filepath.Dir(name)), 0o700))
+		check(t, os.WriteFile(filepath.Join(dir, name), nil, 0o600))
+	}
+	open(t, dir, mib)
+	for _, name := range theirs {
+		_, err := os.Stat(filepath.Join(dir, name))
+		check(t, err)
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"syscall"
 )
 
@@ -36,7 +37,15 @@ func openFolder(dir string) (*os.File, error) {
 	return os.Open(dir)
 }
 
-func (db *DB) tablesDir() string { return filepath.Join(db.dir, "db") }
+const tablesName = "db"
+
+func (db *DB) tablesDir() string { return filepath.Join(db.dir, tablesName) }
+
+// IsIn reports whether dir holds a database.
+func IsIn(dir string) bool {
+	entries, _ := os.ReadDir(filepath.Join(dir, tablesName)) // a folder that is not there holds nothing
+	return slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return strings.HasPrefix(e.Name(), "MANIFEST-") })
+}
 
 func (db *DB) openOrStartAfresh() *tables {
 	t, err := openTables(db.tablesDir(), db.log)
