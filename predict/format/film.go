@@ -66,7 +66,12 @@ type filmReader struct {
 	playing playheads
 }
 
-func (r *filmReader) Size() int { return filmSize + r.index.Size() }
+func (r *filmReader) Size() int {
+	if r.parser == nil {
+		return filmSize + r.index.Size()
+	}
+	return filmSize + r.index.Size() + r.parser.Size()
+}
 
 func (r *filmReader) Observe(f *File) error {
 	if f.Event.Op == monitor.Open {

@@ -1,6 +1,7 @@
 package format
 
 import (
+	"errors"
 	"slices"
 	"time"
 
@@ -17,6 +18,8 @@ const (
 	stepPause = 500 * time.Microsecond
 )
 
+var errManifestGrown = errors.New("the manifest has grown too large")
+
 // dialect is a kind of playlist or manifest.
 type dialect struct {
 	extension string
@@ -27,6 +30,8 @@ type dialect struct {
 // A manifestParser does about a millisecond's work at each step, and returns a ladder from the last.
 type manifestParser interface {
 	Step() (*ladder.Ladder, error)
+	// Size returns roughly the bytes of memory held beside the text.
+	Size() int
 }
 
 // manifests is the Format of a dialect. It hands what they say to a Streaming.
@@ -60,10 +65,17 @@ type manifest struct {
 	asked  bool
 }
 
-func (m *manifest) Size() int { return cap(m.text) }
+func (m *manifest) Size() int {
+	if m.parser == nil {
+		return cap(m.text)
+	}
+	return cap(m.text) + m.parser.Size()
+}
 
 func (m *manifest) Observe(f *File) error {
 	switch op := f.Event.Op; {
+	case f.Size > maxManifest:
+		return errManifestGrown
 	case op == monitor.Arrived && (m.parser != nil || m.done):
 		// Bytes that come again may be of a new file that has taken the name.
 		*m = manifest{manifests: m.manifests}

@@ -21,6 +21,8 @@ const (
 	maxRenditions = 4096
 	// maxListed bounds the bytes of listed segments, which each representation that inherits them multiplies.
 	maxListed = 16 << 20
+	// entrySize is the memory of a run or a reference.
+	entrySize = 32
 )
 
 var errTooLarge = errors.New("the manifest is too large")
@@ -43,6 +45,7 @@ type Parser struct {
 	text    []byte  // of the open BaseURL
 	groups  int
 	listed  int
+	held    int // bytes of runs, references and templates
 	work    int // segments listed in this step
 	ladder  ladder.Ladder
 }
@@ -55,6 +58,9 @@ func NewParser(path string, text []byte) *Parser {
 	p.decoder.CharsetReader = func(_ string, r io.Reader) (io.Reader, error) { return r, nil }
 	return p
 }
+
+// Size returns roughly the bytes of memory held beside the text.
+func (p *Parser) Size() int { return p.held + p.listed }
 
 // Step reads on, and returns the ladder once it has reached the end.
 func (p *Parser) Step() (*ladder.Ladder, error) {
@@ -106,8 +112,10 @@ func (p *Parser) open(name string, a attributes) {
 		s.runs = nil
 	case "S":
 		s.addRun(a)
+		p.held += entrySize
 	case "SegmentURL":
 		s.listed = append(s.listed, reference{a.text("media", ""), a.byteRange("mediaRange")})
+		p.held += entrySize
 	}
 }
 
@@ -136,5 +144,6 @@ func (p *Parser) addRendition(s *scope) {
 	}
 	if r := s.rendition(); r.Segments != nil {
 		p.ladder.Renditions = append(p.ladder.Renditions, r)
+		p.held += len(r.Init.Path) + len(s.base) + len(s.media) + len(s.id)
 	}
 }

@@ -36,6 +36,8 @@ var (
 // A Parser builds an index in steps of about a millisecond.
 type Parser interface {
 	Step(source Source, index *Index) error
+	// Size returns the bytes of memory in the tracks that are not in the index yet.
+	Size() int
 }
 
 // Source is the part of a file that is in memory.
@@ -96,6 +98,9 @@ func (t *Track) Mark(at time.Duration, offset, end int64) {
 	}
 	t.Append(Slice{at, monitor.Range{Start: offset, End: end}})
 }
+
+// Size returns the bytes of memory that the track holds.
+func (t *Track) Size() int { return cap(t.Slices) * int(unsafe.Sizeof(Slice{})) }
 
 // Add takes a finished track.
 func (x *Index) Add(t Track) {

@@ -54,6 +54,12 @@ func NewParser(path string, text []byte) *Parser {
 	return &Parser{path: path, text: bytes.TrimPrefix(text, []byte("\uFEFF")), segment: ladder.Segment{Range: ladder.Whole}}
 }
 
+// Size returns roughly the bytes of memory held beside the text.
+func (p *Parser) Size() int {
+	const segmentSize, variantSize = 64, 128
+	return segmentSize*p.list.Len() + variantSize*len(p.variants) + p.paths
+}
+
 // Step reads on, and returns the ladder once it has reached the end.
 func (p *Parser) Step() (*ladder.Ladder, error) {
 	for range stepLines {

@@ -64,6 +64,9 @@ func NewParser() *Parser {
 	return p
 }
 
+// Size implements film.Parser.
+func (p *Parser) Size() int { return p.track.Size() }
+
 // Step implements film.Parser.
 func (p *Parser) Step(source film.Source, index *film.Index) error {
 	for range stepWork {
