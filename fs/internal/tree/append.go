@@ -20,6 +20,7 @@ type growth struct {
 	provisional bool    // pages have been kept across a change since then
 	grew        bool    // the last check found it larger
 	locking     bool    // the check under way is for a lock
+	announced   bool    // since the last check, another mount has said that it changed the file
 }
 
 // looksAppended reports whether attr and samples of the cached pages fit an
@@ -41,7 +42,7 @@ func (n *Node) looksAppended(attr backing.Attr, started instant) bool {
 func (c *content) mayKeep(k *knowledge, next backing.Attr, at instant) bool {
 	ttl := c.node.tree.ttl
 	return next.Size > k.attr.Size && next.ID == k.attr.ID && !next.Mtime.Time().Before(k.attr.Mtime.Time()) &&
-		k.own == ownNothing && !c.mapped && !c.growth.locking && c.growth.vouched+ttl.max > at+ttl.min
+		k.own == ownNothing && !c.mapped && !c.growth.locking && !c.growth.announced && c.growth.vouched+ttl.max > at+ttl.min
 }
 
 // keepAcrossAppend takes the place of discard. It needs n.mu.
@@ -86,7 +87,7 @@ func (c *content) awaitReply() {
 // noteSize needs n.mu.
 func (n *Node) noteSize(size int64) {
 	if c := n.content.Load(); c != nil {
-		c.growth.grew = size > n.known.attr.Size
+		c.growth.grew, c.growth.announced = size > n.known.attr.Size, false
 		c.resized.Store(size != n.known.attr.Size && len(c.handles) > 0)
 	}
 }

@@ -33,12 +33,16 @@ func (g Guesses) inMemory(name string) *Node {
 }
 
 // expireNow ends the TTL, and any doubt with it. A file that is open is checked
-// at once, which keeps its pages if they still hold.
+// at once, which keeps its pages only if it is unchanged.
 func (n *Node) expireNow() {
 	n.io.Lock() // a check under way may have seen the old attributes
 	n.mu.Lock()
 	if n.known.doubtEnds != 0 {
 		n.known.doubt(now())
+	}
+	n.known.touched = now() // a lookup under way may have seen them too
+	if c := n.content.Load(); c != nil {
+		c.growth.announced = true
 	}
 	n.mu.Unlock()
 	n.expire()
