@@ -86,7 +86,7 @@ func (d *diskTier) serve(f *File, fill *pool.Fill) *pool.Fill {
 	if !settled {
 		return fill
 	}
-	n := d.tier.Read(d.key(f, id), fill.Range().Start, fill.Buffers())
+	n := d.tier.Read(d.key(id), fill.Range().Start, fill.Buffers())
 	var rest *pool.Fill
 	if n < fill.Range().Len() {
 		if n -= n % monitor.PageSize; n == 0 {
@@ -107,7 +107,7 @@ func (d *diskTier) fetched(f *File, r monitor.Range) {
 
 // An identity is a file's content at one time.
 type identity struct {
-	Version
+	revision
 	epoch uint64
 }
 
@@ -125,7 +125,7 @@ func (f *File) identity() (identity, bool) {
 // same paths, and some stores deal out inode numbers anew at each mount. Where
 // attributes cannot prove the content, the epoch ties the entry to this File, so
 // that it is trusted exactly as long as the pool's pages are.
-func (d *diskTier) key(f *File, id identity) disk.Key {
+func (d *diskTier) key(id identity) disk.Key {
 	switch {
 	case d.config.provesContent(id.Version):
 		id.epoch = 0
@@ -136,7 +136,7 @@ func (d *diskTier) key(f *File, id identity) disk.Key {
 	for _, n := range []uint64{uint64(id.Size), uint64(id.ModTime), uint64(id.ChangeTime), id.Inode, id.epoch} {
 		text = binary.BigEndian.AppendUint64(text, n)
 	}
-	sum := sha256.Sum256(append(text, f.name.Load().Path...))
+	sum := sha256.Sum256(append(text, id.path...))
 	return disk.Key(sum[:])
 }
 

@@ -216,7 +216,7 @@ func (w *filler) write(n *note, id identity, data []byte) {
 		return
 	}
 	err := w.tier.Put(disk.Entry{
-		File: w.key(n.file, id), FileSize: id.Size, Offset: n.span.Start, Data: data,
+		File: w.key(id), FileSize: id.Size, Offset: n.span.Start, Data: data,
 		Class: n.file.cache.Class(), Favoured: w.favours(n.block(), id.Size),
 	})
 	if w.check(err); err != nil {

@@ -23,9 +23,9 @@ type File struct {
 
 	name     atomic.Pointer[monitor.File]
 	size     atomic.Int64
-	version  atomic.Pointer[Version] // nil unless it identifies the content
-	epoch    atomic.Uint64           // random, and new at each change
-	written  atomic.Bool             // a program has written to it through the mount
+	version  atomic.Pointer[revision] // nil unless it identifies the content
+	epoch    atomic.Uint64            // random, and new at each change
+	written  atomic.Bool              // a program has written to it through the mount
 	fileType atomic.Uint32
 	handles  atomic.Int32
 	activity fileActivity
@@ -161,7 +161,7 @@ func (f *File) Settle(version Version) {
 	f.changeMu.Lock()
 	defer f.changeMu.Unlock()
 	if version.Size == f.size.Load() {
-		f.version.Store(&version)
+		f.version.Store(&revision{version, f.name.Load().Path})
 	}
 }
 

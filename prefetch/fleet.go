@@ -86,7 +86,7 @@ func (e extent) readShared(buffers [][]byte, demand bool) (int64, error) {
 
 func (e extent) request(demand bool) fleet.Request {
 	v := e.version
-	object := fleet.Object{Path: e.file.name.Load().Path, Size: v.Size, ModTime: v.ModTime, ChangeTime: v.ChangeTime}
+	object := fleet.Object{Path: v.path, Size: v.Size, ModTime: v.ModTime, ChangeTime: v.ChangeTime}
 	return fleet.Request{Object: object, Span: e.span, Origin: origin{e, demand}}
 }
 

@@ -5,11 +5,18 @@ import (
 	"github.com/prefetchfs/prefetchfs/pool"
 )
 
+// A revision is a settled version, with a path that the file had at that
+// version. Under a later name, it could be taken for another file's.
+type revision struct {
+	Version
+	path string
+}
+
 // An extent is part of one version of a file. The tiers serve only settled
 // versions, so they need no invalidation; for any other, version is nil.
 type extent struct {
 	file    *File
-	version *Version
+	version *revision
 	span    monitor.Range
 }
 
