@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
-	"strings"
 	"time"
 
 	"github.com/prefetchfs/prefetchfs/monitor"
@@ -54,7 +53,7 @@ func openDisk(e *Engine, config DiskConfig, stateDir string) (*diskTier, error) 
 			return nil, nil
 		}
 	}
-	if !config.TrustModTime && !config.provesContent(Version{ModTime: 1, ChangeTime: 1}) {
+	if !config.TrustModTime && !keepsChangeTimes(config.StoreTypes) {
 		e.log.Warn("this store may not keep change times, so the disk tier may not outlive the mount; see --disk-trust-mtime")
 	}
 	d.filler = startFiller(d)
@@ -127,7 +126,7 @@ func (f *File) identity() (identity, bool) {
 // that it is trusted exactly as long as the pool's pages are.
 func (d *diskTier) key(id identity) disk.Key {
 	switch {
-	case d.config.provesContent(id.Version):
+	case provesContent(d.config.StoreTypes, id.Version):
 		id.epoch = 0
 	case d.config.TrustModTime:
 		id.epoch, id.Inode = 0, 0
@@ -138,29 +137,6 @@ func (d *diskTier) key(id identity) disk.Key {
 	}
 	sum := sha256.Sum256(append(text, id.path...))
 	return disk.Key(sum[:])
-}
-
-// provesContent reports whether the version's ctime is a real one, which no
-// program can set back, and not a copy of the mtime.
-func (c DiskConfig) provesContent(v Version) bool {
-	for _, name := range c.StoreTypes {
-		switch subtype := strings.TrimPrefix(name, "fuse."); subtype {
-		case "vfat", "msdos", "exfat":
-			return false
-		case "sshfs", "rclone", "s3fs", "gcsfuse", "goofys", "geesefs", "blobfuse2", "gvfsd-fuse", "curlftpfs",
-			"fuse", "fuseblk", "cifs", "smb3", "autofs":
-			if v.ChangeTime == v.ModTime {
-				return false
-			}
-		default:
-			// The times of a file that was last changed by a write are equal on any store.
-			// Whole seconds give away an unknown filesystem that speaks SFTP, FTP or HTTP.
-			if subtype != name && v.ChangeTime == v.ModTime && v.ModTime%int64(time.Second) == 0 {
-				return false
-			}
-		}
-	}
-	return true
 }
 
 // favours reports whether a block is at either end of a large file. That is

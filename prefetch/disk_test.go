@@ -15,8 +15,8 @@ func TestWhichTimestampsProveContent(t *testing.T) {
 		"cifs":          {false, false, true},
 		"vfat":          {false, false, false},
 	} {
-		c := DiskConfig{StoreTypes: []string{"ext4", storeType}}
-		if got := [3]bool{c.provesContent(whole), c.provesContent(fine), c.provesContent(apart)}; got != want {
+		types := []string{"ext4", storeType}
+		if got := [3]bool{provesContent(types, whole), provesContent(types, fine), provesContent(types, apart)}; got != want {
 			t.Errorf("%s: %v, want %v", storeType, got, want)
 		}
 	}

@@ -1,6 +1,7 @@
 package prefetch
 
 import (
+	"slices"
 	"sync"
 	"time"
 
@@ -20,6 +21,7 @@ type Expirer interface {
 type membership struct {
 	*fleet.Fleet
 	engine   *Engine
+	config   fleet.Config
 	quit     chan struct{}
 	atWork   chan struct{}
 	budget   budget
@@ -28,14 +30,17 @@ type membership struct {
 }
 
 func joinFleet(e *Engine, config fleet.Config) (*membership, error) {
-	if config == (fleet.Config{}) {
+	if !config.Wanted() {
 		return nil, nil
 	}
 	joined, err := fleet.Join(config, e.log)
 	if err != nil {
 		return nil, err
 	}
-	m := &membership{Fleet: joined, engine: e, quit: make(chan struct{}), atWork: make(chan struct{}, 1)}
+	if !config.TrustModTime && !keepsChangeTimes(config.StoreTypes) {
+		e.log.Warn("this store may not keep change times, so hosts may share no blocks; see --disk-trust-mtime")
+	}
+	m := &membership{Fleet: joined, engine: e, config: config, quit: make(chan struct{}), atWork: make(chan struct{}, 1)}
 	m.budget.throttle, e.scheduler.throttle.fleet = newThrottle(), &m.budget.throttle
 	m.budget.accept(time.Now(), m.EvenGrant())
 	m.loadProgress()
@@ -78,16 +83,34 @@ func (e *Engine) Changed(subject fleet.Subject, rebound bool) {
 
 // readShared reads what this host does not have: from the fleet where it can, and otherwise from the store.
 func (e extent) readShared(buffers [][]byte, demand bool) (int64, error) {
-	if m := e.file.engine.fleet; m != nil && e.version != nil {
-		return m.Read(e.request(demand), buffers)
+	if m := e.file.engine.fleet; m.shares(e.version) {
+		return m.Read(m.request(e, demand), buffers)
 	}
 	return origin{e, demand}.Read(buffers, e.span)
 }
 
-func (e extent) request(demand bool) fleet.Request {
+// shares reports whether a revision, which may be nil, tells the file's content to other hosts.
+func (m *membership) shares(r *revision) bool {
+	return m != nil && r != nil && (m.config.TrustModTime || provesContent(m.config.StoreTypes, r.Version))
+}
+
+func (m *membership) request(e extent, demand bool) fleet.Request {
 	v := e.version
 	object := fleet.Object{Path: v.path, Size: v.Size, ModTime: v.ModTime, ChangeTime: v.ChangeTime}
+	if hostsAgreeOnInodes(m.config.StoreTypes) {
+		object.Inode = v.Inode // a renamed directory puts other files under the same paths
+	}
 	return fleet.Request{Object: object, Span: e.span, Origin: origin{e, demand}}
+}
+
+// hostsAgreeOnInodes reports whether all of the store has its inode numbers from a server.
+func hostsAgreeOnInodes(storeTypes []string) bool {
+	for _, name := range storeTypes {
+		if !slices.Contains([]string{"nfs", "nfs4", "ceph", "lustre", "gpfs"}, name) {
+			return false
+		}
+	}
+	return len(storeTypes) > 0
 }
 
 // origin implements fleet.Origin.

@@ -149,7 +149,7 @@ func (s *scheduler) segments() (weighed []*candidate, segments []place.Segment) 
 	for _, c := range s.placer.waiting {
 		segment := place.Segment{
 			Bytes: min(c.bytes, largest), Chance: c.Confidence, In: c.due.Sub(s.now),
-			Shareable: sharing && c.file.version.Load() != nil, Staged: sharing && c.staged,
+			Shareable: sharing && s.engine.fleet.shares(c.file.version.Load()), Staged: sharing && c.staged,
 		}
 		if segment.Best() != place.Nowhere && len(weighed) < maxWeighed {
 			weighed, segments = append(weighed, c), append(segments, segment)

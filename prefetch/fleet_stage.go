@@ -33,15 +33,15 @@ func (s *scheduler) stage() time.Time {
 }
 
 func (s *scheduler) startStaging(f *File, piece monitor.Range) {
-	version := f.version.Load()
-	if version == nil {
+	m, version := s.engine.fleet, f.version.Load()
+	if !m.shares(version) {
 		return
 	}
 	e := extent{f, version, piece.Intersect(monitor.Span(0, version.Size))}
 	s.throttle.spend(s.now, e.span.Len())
 	s.workers.bytes += e.span.Len()
 	s.startJob(func() result {
-		err := s.engine.fleet.Stage(e.request(false))
+		err := m.Stage(m.request(e, false))
 		return func() {
 			if s.workers.bytes -= e.span.Len(); err != nil {
 				s.throttle.failed(s.now)

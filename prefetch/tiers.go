@@ -1,6 +1,9 @@
 package prefetch
 
 import (
+	"strings"
+	"time"
+
 	"github.com/prefetchfs/prefetchfs/monitor"
 	"github.com/prefetchfs/prefetchfs/pool"
 )
@@ -37,4 +40,31 @@ func (f *File) fetchFar(fill *pool.Fill, demand bool) error {
 	n, err := extent{f, f.version.Load(), fill.Range()}.readShared(fill.Buffers(), demand)
 	fill.Finish(n)
 	return err
+}
+
+// provesContent reports whether the version's ctime is a real one, which no
+// program can set back, and not a copy of the mtime.
+func provesContent(storeTypes []string, v Version) bool {
+	for _, name := range storeTypes {
+		switch subtype := strings.TrimPrefix(name, "fuse."); subtype {
+		case "vfat", "msdos", "exfat":
+			return false
+		case "sshfs", "rclone", "s3fs", "gcsfuse", "goofys", "geesefs", "blobfuse2", "gvfsd-fuse", "curlftpfs",
+			"fuse", "fuseblk", "cifs", "smb3", "autofs":
+			if v.ChangeTime == v.ModTime {
+				return false
+			}
+		default:
+			// The times of a file that was last changed by a write are equal on any store.
+			// Whole seconds give away an unknown filesystem that speaks SFTP, FTP or HTTP.
+			if subtype != name && v.ChangeTime == v.ModTime && v.ModTime%int64(time.Second) == 0 {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+func keepsChangeTimes(storeTypes []string) bool {
+	return provesContent(storeTypes, Version{ModTime: 1, ChangeTime: 1})
 }

@@ -28,10 +28,11 @@ const (
 type Object struct {
 	Path                      string
 	Size, ModTime, ChangeTime int64
+	Inode                     uint64 // 0 where hosts may differ in it
 }
 
 func (o Object) digest() []byte {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%d %d %d %s", o.Size, o.ModTime, o.ChangeTime, o.Path))
+	sum := sha256.Sum256(fmt.Appendf(nil, "%d %d %d %d %s", o.Size, o.ModTime, o.ChangeTime, o.Inode, o.Path))
 	return sum[:16]
 }
 

@@ -29,11 +29,19 @@ type Config struct {
 	URL       string
 	ShareName string
 	RateLimit int64 // bytes a second that all hosts together may prefetch from the store; 0 is no ceiling
+
+	// StoreTypes are the types of the filesystems that make up the store, as the mount table names them.
+	StoreTypes []string
+	// TrustModTime shares a file by its path, size and mtime where there is no better proof of its content.
+	TrustModTime bool
 }
+
+// Wanted reports whether any of a fleet's own settings is given.
+func (c Config) Wanted() bool { return c.URL != "" || c.ShareName != "" || c.RateLimit != 0 }
 
 // Check reports a mistake in c, and never quotes the URL.
 func (c Config) Check() error {
-	if c == (Config{}) {
+	if !c.Wanted() {
 		return nil
 	}
 	_, err := c.address()

@@ -14,7 +14,9 @@ import (
 
 func TestEachPartOfAVersionChangesTheKey(t *testing.T) {
 	seen := map[string]bool{}
-	for _, o := range []Object{{"a", 1, 2, 3}, {"b", 1, 2, 3}, {"a", 9, 2, 3}, {"a", 1, 9, 3}, {"a", 1, 2, 9}, {"3a", 1, 2, 0}} {
+	for _, o := range []Object{
+		{"a", 1, 2, 3, 4}, {"b", 1, 2, 3, 4}, {"a", 9, 2, 3, 4}, {"a", 1, 9, 3, 4}, {"a", 1, 2, 9, 4}, {"a", 1, 2, 3, 9}, {"4a", 1, 2, 3, 0},
+	} {
 		key := blockAt("", o.digest(), 0, o.Size).key
 		if seen[key] {
 			t.Errorf("%+v has another's key", o)
