@@ -34,9 +34,7 @@ type Guess struct {
 // Observe learns from a viewer's request, and returns the two likeliest rungs
 // for its next. The ladder holds bits a second in rising order, at most MaxRungs.
 func (m *Model) Observe(v *Viewer, ladder []int64, r Request) [2]Guess {
-	if m.table == nil {
-		m.table = new([1 << tableBits]weight)
-	}
+	m.allocate()
 	if len(v.chances) == len(ladder) {
 		m.learn(v, r.Rung)
 	}
@@ -44,6 +42,13 @@ func (m *Model) Observe(v *Viewer, ladder []int64, r Request) [2]Guess {
 	v.describe(ladder)
 	m.predict(v, len(ladder))
 	return v.best()
+}
+
+// allocate is put off so that a mount without ladders pays nothing.
+func (m *Model) allocate() {
+	if m.table == nil {
+		m.table = new([1 << tableBits]weight)
+	}
 }
 
 func (m *Model) weightOf(feature uint64, step int) *weight {

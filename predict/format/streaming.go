@@ -50,6 +50,12 @@ func newStreaming(d dialect) *Streaming {
 // Library returns the ladders that have been read.
 func (s *Streaming) Library() *ladder.Library { return &s.library }
 
+// MarshalBinary returns what has been learned of how players switch. Ladders are read again.
+func (s *Streaming) MarshalBinary() ([]byte, error) { return s.switches.model.MarshalBinary() }
+
+// UnmarshalBinary implements encoding.BinaryUnmarshaler.
+func (s *Streaming) UnmarshalBinary(data []byte) error { return s.switches.model.UnmarshalBinary(data) }
+
 // Observe implements predict.Predictor.
 func (s *Streaming) Observe(e *monitor.Event, w predict.World) {
 	if e.Op == monitor.Open {
