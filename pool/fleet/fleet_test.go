@@ -120,3 +120,28 @@ func TestAStoreThatStaysSlowIsNotCongested(t *testing.T) {
 		t.Fatal("it is still congested")
 	}
 }
+
+func FuzzRecords(f *testing.F) {
+	b := blockAt("", []byte{1}, 0, pageSize+5)
+	content := bytes.Repeat([]byte{7}, int(b.span.Len()))
+	f.Add(b.encode(b.pagesOf(b.span), [][]byte{content}, 0).records)
+	f.Add(make([]byte, b.storedSize()))
+	f.Fuzz(func(t *testing.T, records []byte) {
+		for page := range b.pagesOf(b.span).each() {
+			if r, got := b.bytesOf(1<<page), b.content(records, 0, page); got != nil && !bytes.Equal(got, content[r.Start:r.End]) {
+				t.Fatalf("page %d has passed with other bytes", page)
+			}
+		}
+	})
+}
+
+func FuzzDecodeLesson(f *testing.F) {
+	f.Add("2000-3", "1", "x")
+	f.Add("-1--1", "-1", "")
+	f.Fuzz(func(t *testing.T, id, host, data string) {
+		lesson, _, ok := decodeLesson(redis.XMessage{ID: id, Values: map[string]any{"host": host, "data": data}}, time.UnixMilli(5000))
+		if ok && (lesson.Age < 0 || len(lesson.Data) == 0 || len(lesson.Data) > maxLesson) {
+			t.Fatalf("accepted %+v", lesson)
+		}
+	})
+}
