@@ -74,8 +74,9 @@ func (d *daemon) openEngine() (err error) {
 	if config.StateDir, err = chooseStateDir(config.StateDir, d.start.fs.Backing, d.start.fs.Mountpoint, d.log); err != nil {
 		return err
 	}
-	if config.Disk.Size > 0 {
+	if config.Disk.Size > 0 || config.Fleet.Wanted() {
 		config.Disk.StoreTypes = mounts.Types(d.start.fs.Backing)
+		config.Fleet.StoreTypes, config.Fleet.TrustModTime = config.Disk.StoreTypes, config.Disk.TrustModTime
 	}
 	for deadline := time.Now().Add(saveTimeout); ; time.Sleep(50 * time.Millisecond) {
 		if d.engine, err = prefetch.New(*config); !errors.Is(err, kv.ErrInUse) || time.Now().After(deadline) {

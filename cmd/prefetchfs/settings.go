@@ -46,7 +46,7 @@ func (s *settings) flags() *pflag.FlagSet {
 	f.StringVar(&s.engine.StateDir, "state-dir", "", "`DIR` for what outlives the mount (default one for each backing path, in the user's cache folder)")
 	f.Var((*reserveFlag)(&s.engine.Reservations), "reserve", "pool space for matching files that others cannot take, such as '*.db=200M'; repeatable")
 	f.Var((*units.Size)(&s.engine.Disk.Size), "disk-size", "bound on a cache in the state folder that outlives the mount; 0 keeps none")
-	f.BoolVar(&s.engine.Disk.TrustModTime, "disk-trust-mtime", false, "on a store without change times (sshfs, rclone, SMB), let the disk tier take equal size and mtime for equal content")
+	f.BoolVar(&s.engine.Disk.TrustModTime, "disk-trust-mtime", false, "on a store without change times (sshfs, rclone, SMB), let the disk tier and the shared tier take equal size and mtime for equal content")
 	f.Var((*units.Duration)(&s.fs.MinTTL), "min-ttl", "least time for which a file is trusted unchecked")
 	f.Var((*units.Duration)(&s.fs.MaxTTL), "max-ttl", "most time for which a file is trusted unchecked; 0 checks at every open")
 	f.Var((*chanceFlag)(&s.engine.RefreshThreshold), "refresh-threshold", "how likely a visit must be for an entry to be checked ahead, on an idle link: above 0, up to 1 for never, or auto for 0.1")

@@ -135,3 +135,14 @@ func TestDefaultStateDirIsOneForEachDirectory(t *testing.T) {
 		t.Errorf("got %s, %s and %s", direct, linked, namesake)
 	}
 }
+
+func TestTheStateFolderNeverWritesIntoTheStore(t *testing.T) {
+	for _, backing := range []string{"/srv", "/srv/state", "/srv/state/disk", "/srv/state/models/llama"} {
+		if checkStateDir("/srv/state", backing, "/fast") == nil {
+			t.Errorf("%s was accepted", backing)
+		}
+	}
+	if err := checkStateDir("/srv", "/srv/films", "/fast"); err != nil {
+		t.Error(err)
+	}
+}

@@ -24,7 +24,7 @@ func chooseStateDir(named, backing, mountpoint string, log *slog.Logger) (string
 		return "", nil // the mount will fail and say why; leave no folder behind
 	}
 	if named != "" {
-		return mounts.Resolve(named), checkOutside("state folder", named, backing, mountpoint)
+		return mounts.Resolve(named), checkStateDir(named, backing, mountpoint)
 	}
 	dir, err := defaultStateDir(backing)
 	if err = cmp.Or(err, checkOutside("state folder", dir, backing, mountpoint)); err == nil {
@@ -49,6 +49,17 @@ func defaultStateDir(backing string) (string, error) {
 	backing = mounts.Resolve(backing)
 	name := fmt.Sprintf("%.40s-%016x", strings.Trim(filepath.Base(backing), "./"), xxhash.Sum64String(backing))
 	return filepath.Join(cache, "prefetchfs", name), nil
+}
+
+// checkStateDir also covers a backing directory or mountpoint where one of the state's own folders would be.
+func checkStateDir(dir, backing, mountpoint string) error {
+	for _, part := range []string{"models", "disk"} {
+		own := mounts.Resolve(filepath.Join(dir, part))
+		if mounts.Within(mounts.Resolve(backing), own) || mounts.Within(mounts.Resolve(mountpoint), own) {
+			return fmt.Errorf("state folder %q needs %q for itself", dir, own)
+		}
+	}
+	return checkOutside("state folder", dir, backing, mountpoint)
 }
 
 // checkOutside keeps our files off the store, and out of our own mount.

@@ -149,7 +149,8 @@ func (n *Node) discard(before instant) {
 		n.dir.validFrom.Store(int64(before))
 	}
 	if c := n.content.Load(); c != nil {
-		c.dropStoreCache, c.growth.provisional = true, false
+		c.storeOutdated.Add(1)
+		c.growth.provisional = false
 		c.file.Reset(n.known.attr.Size)
 		c.outdatePages()
 	} else {

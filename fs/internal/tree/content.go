@@ -27,16 +27,18 @@ type content struct {
 	served            atomic.Int64 // bytes since the pages were last dropped
 	outdated, dropped atomic.Uint64
 
+	// How often the store's own cache of the file has been outdated, and as of which time it was last dropped.
+	storeOutdated, storeDropped atomic.Uint64
+
 	// Guarded by Node.mu.
-	path           string
-	handles        []*Handle
-	reader         *backing.File // shared by all who read; nil when closed
-	readerWrote    bool
-	dropStoreCache bool
-	mapped         bool // written through a mapping
-	dropping       bool
-	timer          *time.Timer
-	growth         growth
+	path        string
+	handles     []*Handle
+	reader      *backing.File // shared by all who read; nil when closed
+	readerWrote bool
+	mapped      bool // written through a mapping
+	dropping    bool
+	timer       *time.Timer
+	growth      growth
 
 	// Guarded by idleFiles.mu.
 	idle      *list.Element
@@ -87,8 +89,10 @@ func (c *content) isOpen() bool {
 // ReadAt implements prefetch.Source.
 func (c *content) ReadAt(buffers [][]byte, offset int64) (n int, err error) {
 	err = c.withReader(func(reader *backing.File) error {
-		if c.startFetch() {
+		c.noteFetch()
+		if outdated := c.storeOutdated.Load(); c.storeDropped.Load() != outdated {
 			reader.DropCache()
+			c.storeDropped.Store(outdated) // only now, or a fetch beside this one could read the old pages
 		}
 		n, err = reader.ReadAt(buffers, offset)
 		return err
@@ -96,13 +100,11 @@ func (c *content) ReadAt(buffers [][]byte, offset int64) (n int, err error) {
 	return n, err
 }
 
-func (c *content) startFetch() (dropStoreCache bool) {
+func (c *content) noteFetch() {
 	n := c.node
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.known.fetch(now())
-	dropStoreCache, c.dropStoreCache = c.dropStoreCache, false
-	return dropStoreCache
 }
 
 // withReader calls op with the shared descriptor, and again with a new one if

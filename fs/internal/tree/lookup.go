@@ -106,18 +106,17 @@ func (n *Node) remaining(e entry) time.Duration {
 }
 
 func (t *Tree) lookUpOnStore(l link, dir *backing.File) (Found, error) {
-	recency := backing.Usual
 	if dir == nil {
 		var err error
 		if dir, err = l.parent.find(); err != nil {
 			return Found{}, err
 		}
 		defer dir.Release()
-		if t.child(l) != nil {
-			recency = backing.Latest
-		}
 	}
-	return t.statName(l, dir, recency)
+	if t.child(l) != nil {
+		return t.statName(l, dir, backing.Latest) // or the store's cache would add its TTL to ours
+	}
+	return t.statName(l, dir, backing.Usual)
 }
 
 func (t *Tree) statName(l link, dir *backing.File, recency backing.Recency) (Found, error) {

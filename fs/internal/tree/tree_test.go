@@ -81,14 +81,15 @@ func TestProgramsDoNotWaitForWhatWasGuessed(t *testing.T) {
 	if entries, _ := g.Listing("."); len(entries) != 2 || !slices.Contains(entries, predict.Entry{Name: "b", Size: 1, Regular: true}) {
 		t.Errorf("the listing is %v", entries)
 	}
+	if _, waited, err := tree.root.List(); waited || err != nil {
+		t.Errorf("listing: waited %v, %v", waited, err)
+	}
+	tree.root.Listed()
 	// The store may ignore case or normalize, so a listing cannot deny the last two.
 	for name, waits := range map[string]bool{"a": false, "b": false, "missing": false, "A": true, "é": true} {
 		if found, err := tree.root.Lookup(name); err != nil || found.Waited != waits {
 			t.Errorf("lookup of %s: waited %v, %v", name, found.Waited, err)
 		}
-	}
-	if _, waited, err := tree.root.List(); waited || err != nil {
-		t.Errorf("listing: waited %v, %v", waited, err)
 	}
 	h := &Handle{content: tree.child(link{tree.root, "a"}).content.Load()}
 	if waited, err := h.attachFresh(unix.O_RDONLY); waited || err != nil {
