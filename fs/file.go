@@ -4,7 +4,9 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
+	"github.com/prefetchfs/prefetchfs/fs/internal/backing"
 	"github.com/prefetchfs/prefetchfs/fs/internal/tree"
+	"github.com/prefetchfs/prefetchfs/monitor"
 	"github.com/prefetchfs/prefetchfs/prefetch"
 )
 
@@ -51,7 +53,11 @@ func (f *fileSystem) Tmpfile(cancel <-chan struct{}, in *fuse.CreateIn, out *fus
 }
 
 func (f *fileSystem) Read(_ <-chan struct{}, in *fuse.ReadIn, buffer []byte) (fuse.ReadResult, fuse.Status) {
-	reply, err := f.files.get(in.Fh).Read(buffer[:in.Size], int64(in.Offset))
+	h := f.files.get(in.Fh)
+	if file, r := h.ReadDirect(monitor.Span(int64(in.Offset), int64(in.Size))); file != nil {
+		return &directResult{fuse.ReadResultFd(file.Descriptor(), r.Start, int(r.Len())), file, r}, fuse.OK
+	}
+	reply, err := h.Read(buffer[:in.Size], int64(in.Offset))
 	if err != nil {
 		return nil, f.status(err)
 	}
@@ -74,6 +80,19 @@ func (r readResult) Slices() ([][]byte, fuse.Status) { return r.reply.Slices(), 
 
 func (r readResult) Bytes(buffer []byte) ([]byte, fuse.Status) {
 	return fuse.ReadResultVector(r.reply.Slices()).Bytes(buffer)
+}
+
+// directResult has go-fuse splice from the store's descriptor, or read it if that fails.
+type directResult struct {
+	fuse.ReadResult
+	file *backing.File
+	span monitor.Range
+}
+
+func (r *directResult) Done() { r.file.Release() }
+
+func (r *directResult) Seekable() (fd uintptr, offset int64, size int) {
+	return r.file.Descriptor(), r.span.Start, r.Size()
 }
 
 func (f *fileSystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {

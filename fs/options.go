@@ -53,7 +53,7 @@ func mountOptions(c Config, source string) (*fuse.MountOptions, error) {
 		Options:     append(flagOptions(flags), "default_permissions"),
 		DirectMount: true, DirectMountFlags: flags,
 		MaxWrite: maxRequest, MaxReadAhead: maxReadahead, MaxBackground: maxBackground,
-		EnableLocks: !c.LocalLocks, EnableAcl: true, ExplicitDataCacheControl: true, DisableSplice: true,
+		EnableLocks: !c.LocalLocks, EnableAcl: true, ExplicitDataCacheControl: true,
 		// The kernel must drop its pages itself when told of a new size, or it would serve the zeros that pad the last.
 		DisabledCapabilities: fuse.CAP_PASSTHROUGH | fuse.CAP_EXPLICIT_INVAL_DATA,
 		// Clearing setuid ourselves saves the kernel a request before each write.

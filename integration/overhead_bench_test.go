@@ -92,8 +92,10 @@ func timed(work func()) time.Duration {
 func BenchmarkHitPath(b *testing.B) {
 	backing := tempDir(b)
 	data := writeFile(b, filepath.Join(backing, "blob"), randomBytes(1, blobSize))
+	syscall.Sync()
 	time.Sleep(3 * time.Second) // a file that has only just changed is not trusted for long
 	d, bare := mount(b, backing), mountBaseline(b, "memory", backing)
+	dropKernelCache(b, filepath.Join(backing, "blob")) // or it would be served from there
 	expectContent(b, d.path("blob"), data)
 	for name, read := range map[string]func(testing.TB, string) string{
 		"random-4KiB":     reads("blob", 4*KiB, scattered(10_000, blobSize, 16*KiB)),
@@ -105,6 +107,9 @@ func BenchmarkHitPath(b *testing.B) {
 				return timed(func() { read(b, root) })
 			})
 		})
+	}
+	if fetched := d.stats().int("backing.read_bytes"); fetched > blobSize {
+		b.Errorf("the pool did not serve all reads: %d bytes came from the store", fetched)
 	}
 }
 

@@ -168,6 +168,9 @@ func (f *File) Settle(version Version) {
 // Rename observes the path by which the file is now reached.
 func (f *File) Rename(path string) { f.engine.files.name(f, path) }
 
+// Size returns the file's size as last observed.
+func (f *File) Size() int64 { return f.size.Load() }
+
 // CachedBytes returns how much of the pool the file takes.
 func (f *File) CachedBytes() int64 { return f.cache.Bytes() }
 

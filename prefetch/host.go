@@ -45,6 +45,7 @@ func (h *host) Missing(dst []monitor.Range, id monitor.FileID, r monitor.Range) 
 func (h *host) Load() plan.Load {
 	if !h.loadAt.Equal(h.now) {
 		h.load, h.loadAt = h.engine.load(h.now), h.now
+		h.engine.inbox.relaxed.Store(h.load.Latency < wakeTime)
 	}
 	return h.load
 }

@@ -19,6 +19,7 @@ type inbox struct {
 	events  *ring.Ring[monitor.Event]
 	bell    chan struct{}
 	asleep  atomic.Bool // the scheduler has stopped polling
+	relaxed atomic.Bool // the store answers sooner than the scheduler would wake
 	dropped atomic.Int64
 	ignored []string
 }
@@ -51,7 +52,7 @@ func (in *inbox) post(event *monitor.Event) {
 	if !in.events.Push(event) {
 		in.dropped.Add(1)
 	}
-	if event.Waited || event.Op == monitor.Arrived || in.asleep.Load() && in.asleep.Swap(false) {
+	if (event.Waited || event.Op == monitor.Arrived) && !in.relaxed.Load() || in.asleep.Load() && in.asleep.Swap(false) {
 		in.ring()
 	}
 }

@@ -65,6 +65,24 @@ func (f *File) Read(client monitor.Client, buf []byte, offset int64) (*Reply, er
 	return reply, nil
 }
 
+// MayBypass reports whether r can be read behind the engine at no loss: the pool
+// has none of it, and no tier or trace wants to see it.
+func (f *File) MayBypass(r monitor.Range) bool {
+	e := f.engine
+	if e.disk != nil || e.fleet != nil || e.trace != nil {
+		return false
+	}
+	var room [1]monitor.Range
+	gaps := f.cache.Missing(room[:0], r)
+	return len(gaps) == 1 && gaps[0].Intersect(r) == r
+}
+
+// Bypassed counts such a read. It teaches and triggers nothing.
+func (f *File) Bypassed(r monitor.Range) {
+	f.engine.counters.storeBytes.Add(r.Len())
+	f.countRead(time.Now(), r, 0, false)
+}
+
 // miss returns how many bytes the reader had to fetch itself.
 func (f *File) miss(event *monitor.Event, buf []byte, reply *Reply) (missed int64, err error) {
 	// A second round takes over from a fetch that failed or was spoiled.

@@ -14,6 +14,8 @@ import (
 const (
 	// pollInterval is how long a hit can wait to be noticed.
 	pollInterval = time.Millisecond
+	// wakeTime is about what waking the scheduler takes.
+	wakeTime = 100 * time.Microsecond
 	// batch is how many events are planned before the link is fed again.
 	batch = 64
 	// saveDelay bounds what a crash makes the models forget.

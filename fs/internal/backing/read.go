@@ -13,10 +13,7 @@ const (
 // of the file. All the pieces are asked for before the first is waited for, so
 // the call costs one round trip. It leaves no copy in the store's page cache.
 func (f *File) ReadAt(buffers [][]byte, offset int64) (int, error) {
-	var length int64
-	for _, buffer := range buffers {
-		length += int64(len(buffer))
-	}
+	length := lengthOf(buffers)
 	if length == 0 {
 		return 0, nil
 	}
@@ -27,6 +24,32 @@ func (f *File) ReadAt(buffers [][]byte, offset int64) (int, error) {
 	}
 	defer f.advise(offset, length, unix.FADV_DONTNEED)
 	return f.fill(buffers, offset)
+}
+
+// ReadLocalAt is ReadAt that leaves in the page cache what it finds there, since other programs may be using it.
+func (f *File) ReadLocalAt(buffers [][]byte, offset int64) (int, error) {
+	if f.Cached(offset, lengthOf(buffers)) {
+		return f.fill(buffers, offset)
+	}
+	return f.ReadAt(buffers, offset)
+}
+
+// Cached reports whether the page cache holds all of a range. Before Linux 6.5 it cannot tell, and says no.
+func (f *File) Cached(offset, length int64) bool {
+	var stat unix.Cachestat_t
+	page := int64(unix.Getpagesize())
+	return length > 0 && unix.Cachestat(uint(f.fd), &unix.CachestatRange{Off: uint64(offset), Len: uint64(length)}, &stat, 0) == nil &&
+		int64(stat.Cache) > (offset+length-1)/page-offset/page
+}
+
+// Descriptor is valid until f is released.
+func (f *File) Descriptor() uintptr { return uintptr(f.fd) }
+
+func lengthOf(buffers [][]byte) (length int64) {
+	for _, buffer := range buffers {
+		length += int64(len(buffer))
+	}
+	return length
 }
 
 func (f *File) fill(buffers [][]byte, offset int64) (total int, err error) {

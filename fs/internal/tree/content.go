@@ -90,6 +90,10 @@ func (c *content) isOpen() bool {
 func (c *content) ReadAt(buffers [][]byte, offset int64) (n int, err error) {
 	err = c.withReader(func(reader *backing.File) error {
 		c.noteFetch()
+		if c.node.isLocal() { // whose cache is never out of date
+			n, err = reader.ReadLocalAt(buffers, offset)
+			return err
+		}
 		if outdated := c.storeOutdated.Load(); c.storeDropped.Load() != outdated {
 			reader.DropCache()
 			c.storeDropped.Store(outdated) // only now, or a fetch beside this one could read the old pages

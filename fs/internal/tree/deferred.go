@@ -18,7 +18,7 @@ const (
 // attachDeferred reports whether h has joined the file's handles without a descriptor.
 func (h *Handle) attachDeferred() bool {
 	c, n := h.content, h.Node()
-	if n.tree.store.IsLocal() {
+	if n.isLocal() {
 		return false
 	}
 	n.mu.Lock()

@@ -15,15 +15,23 @@ const maxCopy = 256 << 20
 
 // Read reads through the engine. While the file is fresh it takes no lock.
 func (h *Handle) Read(buffer []byte, offset int64) (*prefetch.Reply, error) {
-	c, at := h.content, now()
+	c := h.content
+	if err := c.prepareRead(); err != nil {
+		return nil, err
+	}
+	c.served.Add(int64(len(buffer)))
+	return c.file.Read(h.client, buffer, offset)
+}
+
+func (c *content) prepareRead() error {
+	at := now()
 	if at >= instant(c.expires.Load()) {
 		if err := c.node.checkUnless((*knowledge).fresh); err != nil {
-			return nil, err
+			return err
 		}
 	}
 	c.noteActivity(at)
-	c.served.Add(int64(len(buffer)))
-	return c.file.Read(h.client, buffer, offset)
+	return nil
 }
 
 // WriteMode says where a write comes from.

@@ -113,7 +113,7 @@ func (n *Node) prepareToLoseName() *backing.File {
 	}
 	n.stopDeferring()
 	n.closeIdleReader()
-	if n.inode.Device != 0 || !n.tree.store.IsLocal() {
+	if !n.isLocal() {
 		return nil
 	}
 	file, _ := n.find()
