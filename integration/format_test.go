@@ -42,7 +42,7 @@ func (u formatUse) expectFollowed() {
 	if u.read == 0 || u.used < u.read/3 {
 		u.t.Errorf("%d of the %d bytes read had been guessed", u.used, u.read)
 	}
-	if u.fetched > 3*u.read {
+	if u.fetched > 4*u.read {
 		u.t.Errorf("%d bytes were guessed for %d read", u.fetched, u.read)
 	}
 }

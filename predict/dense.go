@@ -31,6 +31,7 @@ type region struct {
 	began   time.Time
 	traffic int64 // when it began
 	offset  int64 // of the latest miss
+	bytes   int64 // read by the misses, and by the runs that they began
 	misses  int
 	turns   int // changes of direction between misses
 	forward bool
@@ -43,6 +44,7 @@ func (d *Dense) Observe(e *monitor.Event, w World) {
 		return
 	}
 	if d.traffic += e.Range.Len(); !e.Waited || w.Foreseen() || s.Reads > 1 {
+		d.countRun(e, w)
 		return
 	}
 	if d.count(e, w, 0, monitor.Range{End: e.File.Size}) {
@@ -56,13 +58,25 @@ func (d *Dense) Observe(e *monitor.Event, w World) {
 	}
 }
 
+// countRun notices a file that is read in long pieces but in no order, as model
+// weights are. A file of a known format has a predictor that knows better.
+func (d *Dense) countRun(e *monitor.Event, w World) {
+	if r, key := d.regionOf(e, 0, 0); r.key == key && w.Activity().Type == monitor.Other {
+		r.bytes += e.Range.Len()
+	}
+}
+
+func (d *Dense) regionOf(e *monitor.Event, level int, start int64) (*region, uint64) {
+	key := mix(uint64(e.File.ID), start+int64(level))
+	return &d.regions[key>>32%regionSlots], key
+}
+
 // count adds the miss to one region, and reports whether that is now fetched.
 func (d *Dense) count(e *monitor.Event, w World, level int, span monitor.Range) bool {
 	if span.Len() > w.Horizon().PoolBytes/2 {
 		return false
 	}
-	key := mix(uint64(e.File.ID), span.Start+int64(level))
-	r := &d.regions[key>>32%regionSlots]
+	r, key := d.regionOf(e, level, span.Start)
 	// Misses that are spread over much of the pool's lifetime would not all have been saved.
 	if r.key != key || d.traffic-r.traffic > w.Horizon().PoolBytes/4 || e.Time.Sub(r.last) > regionMemory {
 		*r = region{key: key, began: e.Time, traffic: d.traffic}
@@ -74,7 +88,7 @@ func (d *Dense) count(e *monitor.Event, w World, level int, span monitor.Range) 
 	}
 	fetched := w.Offer(Prediction{
 		File: e.File, Range: span, In: e.Time.Sub(r.began), Confidence: 0.9, Reads: r.misses,
-		Density: float64(r.misses) * float64(e.Range.Len()) / float64(span.Len()),
+		Density: float64(r.bytes) / float64(span.Len()),
 		Class:   class(level).magnitude(4, r.misses).id(),
 	})
 	if fetched {
@@ -89,5 +103,6 @@ func (r *region) add(e *monitor.Event) {
 		r.turns++
 	}
 	r.misses++
+	r.bytes += e.Range.Len()
 	r.last, r.offset, r.forward = e.Time, e.Range.Start, forward
 }

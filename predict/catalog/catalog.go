@@ -32,6 +32,7 @@ var entries = []struct {
 	{"zip", func() predict.Predictor { return format.New(format.Zip{}) }},
 	{"parquet", func() predict.Predictor { return format.New(new(format.Parquet)) }},
 	{"sequential", func() predict.Predictor { return predict.Sequential{} }},
+	{"runs", func() predict.Predictor { return new(predict.Runs) }},
 	{"backward", func() predict.Predictor { return predict.Backward{} }},
 	{"stride", func() predict.Predictor { return predict.Stride{} }},
 	{"next-file", func() predict.Predictor { return nearby.NewSeries() }},

@@ -121,13 +121,20 @@ func (d *Database) Observe(file File, e *monitor.Event, w predict.World) error {
 
 func (d *Database) read(e *monitor.Event, a *monitor.Activity) {
 	d.reads++
-	long := a != nil && a.Stream != nil && a.Stream.Pattern == monitor.Sequential && a.Stream.Run.Len() > longStream
+	var stream *monitor.Stream
+	if a != nil {
+		stream = a.Stream
+	}
+	long := stream != nil && stream.Pattern == monitor.Sequential && stream.Run.Len() > longStream
 	end := min(e.Range.End, e.Range.Start+maxRead)
 	for offset := (e.Range.Start + d.PageSize - 1) / d.PageSize * d.PageSize; offset < end; offset += d.PageSize {
 		s := sighting{number: d.numberAt(offset), read: d.reads, span: e.Range, waited: e.Waited, stream: long}
 		if !long {
 			s.scan = d.reach(s.number)
 			d.readOverflow(s.number)
+		}
+		if s.scan != nil && s.scan.rows != nil && stream != nil {
+			stream.Limit = monitor.PageSize // rows that lie close together are no stream
 		}
 		if !d.examine(s) {
 			d.pending = append(d.pending[max(len(d.pending)-maxPending+1, 0):], s)
@@ -151,7 +158,7 @@ func (d *Database) reach(number uint32) *scan {
 
 func (d *Database) reachAmong(number uint32, byIndex bool) (first *scan) {
 	for i, s := range d.scans {
-		if (s.rows != nil) == byIndex && s.reach(d.span(number, 1)) {
+		if (s.rows != nil) == byIndex && d.reachIn(s, number) {
 			trail.Promote(d.scans, i)
 			if first == nil {
 				first = s

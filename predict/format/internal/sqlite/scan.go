@@ -19,6 +19,7 @@ type scan struct {
 	cursor    cursor
 	rows      *rows // nil for a scan of leaves
 	moved     bool  // since it was last extended
+	skipped   int   // the latest read that passed over many leaves
 	overflows bool  // the query reads what does not fit on the leaves
 }
 
@@ -31,9 +32,18 @@ type note struct {
 	spilled  int64  // their pages
 }
 
-func (s *scan) reach(page monitor.Range) bool {
-	step, found := s.Reach(page)
-	if found && s.rows != nil {
+// reachIn reports whether a page bears the scan out. A read that passes over many
+// leaves does not: it is how a query through an index looks to a scan of the table.
+func (d *Database) reachIn(s *scan, number uint32) bool {
+	before := len(s.Steps)
+	step, found := s.Reach(d.span(number, 1))
+	switch {
+	case s.rows == nil:
+		if before-len(s.Steps) > 1+leafGap+int(monitor.PageSize/d.PageSize) || s.Leapt() && found {
+			s.skipped = d.reads
+		}
+		found = found && s.skipped != d.reads
+	case found:
 		s.rows.passed = min(s.rows.passed, step.Note.shared)
 	}
 	s.moved = s.moved || found

@@ -45,6 +45,9 @@ func New[Note any](kind uint16, now time.Time) Trail[Note] {
 // Taken returns how many steps the reader has been seen to take.
 func (t *Trail[Note]) Taken() int { return t.taken }
 
+// Leapt reports whether the latest match lay far ahead, and has not been believed.
+func (t *Trail[Note]) Leapt() bool { return t.leap }
+
 // Reach observes a read, and returns the first step that it takes.
 func (t *Trail[Note]) Reach(read monitor.Range) (step Step[Note], found bool) {
 	i := slices.IndexFunc(t.Steps, func(s Step[Note]) bool { return s.Range.Overlaps(read) })
