@@ -19,10 +19,10 @@ import (
 	"github.com/prefetchfs/prefetchfs/integration/slowstore"
 )
 
-// The edge has three hosts. Their pools and Redis together hold a third of the catalogue.
+// The edge has three hosts.
 const (
 	edgeHosts, edgeViewers = 3, 120
-	edgePool, edgeRedis    = "8M", "64mb"
+	edgePool               = "8M"
 
 	edgeTitles, edgeSegments, edgeRungs = 40, 20, 3
 	lowestRung                          = 48 * KiB // each rung doubles it
@@ -124,11 +124,14 @@ func BenchmarkEdge(b *testing.B) {
 	data := tempDir(b)
 	writeCatalogue(b, data)
 	for _, c := range []struct {
-		name, predictors string
-		sharing          bool
-	}{{"fleet", "all", true}, {"no-prediction", "none", true}, {"no-sharing", "all", false}} {
+		name, predictors, redisSize string
+		sharing                     bool
+	}{
+		{"fleet", "all", "128mb", true}, {"no-prediction", "none", "128mb", true}, {"no-sharing", "all", "128mb", false},
+		{"small-redis", "all", "64mb", true}, {"small-redis-no-prediction", "none", "64mb", true},
+	} {
 		b.Run(c.name, func(b *testing.B) {
-			server := startRedis(b, "maxmemory "+edgeRedis, "maxmemory-policy volatile-lru")
+			server := startRedis(b, "maxmemory "+c.redisSize, "maxmemory-policy volatile-lru")
 			flags := []string{"--pool-size", edgePool, "--predictors", c.predictors}
 			if c.sharing {
 				flags = append(flags, "--redis", "redis://"+server.address(), "--share-name", "origin")
