@@ -36,6 +36,9 @@ const (
 
 	// windowGain is how many round trips of data stay in flight. Above 1, it also probes for more bandwidth.
 	windowGain = 1.6
+	// yieldingGain takes its place for yieldTime after a miss has had to queue behind guesses.
+	yieldingGain = 1.2
+	yieldTime    = 100 * time.Millisecond
 	// wakeSlack covers the time that the daemon's own threads wait for a core.
 	wakeSlack = 2 * time.Millisecond
 )
@@ -46,12 +49,15 @@ type Meter struct {
 	bandwidth  peak
 	seeks      seekModel
 	demandWait time.Duration
+	missQueued time.Time
+	yielding   bool
 	slots      int
 	earned     int64 // the most delivered during any one fetch
 
-	inFlight  int64
-	delivered int64
-	busy      decayingRate
+	inFlight   int64
+	delivered  int64
+	chunkEnded time.Time // or the link last left idleness
+	busy       decayingRate
 }
 
 // New returns a meter that has seen nothing.
@@ -66,12 +72,21 @@ type Trip struct {
 	start     time.Time
 	ahead     int64 // bytes in flight when it started
 	delivered int64
+	since     time.Time // when the bytes that are delivered during it may have begun to arrive
 	demand    bool
 }
 
 // Start observes the start of a fetch.
 func (m *Meter) Start(now time.Time, file monitor.FileID, span monitor.Range, demand bool) Trip {
+	if m.inFlight < minChunk {
+		m.chunkEnded = now
+	}
 	trip := Trip{file: file, span: span, start: now, ahead: m.inFlight, delivered: m.delivered, demand: demand}
+	trip.since = now.Add(-min(now.Sub(m.chunkEnded), m.transferTime(MaxChunk)))
+	if demand && m.inFlight >= m.Window()/2 {
+		m.missQueued = now
+	}
+	m.yielding = now.Sub(m.missQueued) < yieldTime
 	m.inFlight += span.Len()
 	return trip
 }
@@ -84,6 +99,9 @@ func (m *Meter) Finish(now time.Time, trip Trip) {
 	bytes, took := trip.span.Len(), max(now.Sub(trip.start), time.Microsecond)
 	m.inFlight -= bytes
 	m.delivered += bytes
+	if bytes >= minChunk {
+		m.chunkEnded = now
+	}
 	m.busy.add(now, bytes)
 	if trip.demand {
 		m.demandWait += (took - m.demandWait) / 8
@@ -91,7 +109,7 @@ func (m *Meter) Finish(now time.Time, trip Trip) {
 	m.observeLatency(trip, took)
 	m.observeRate(now, trip, took)
 	m.observeCrowding(trip, took)
-	m.seeks.observe(now, trip, m.Latency(), m.Bandwidth())
+	m.seeks.observe(now, trip, m.Latency(), m.Bandwidth(), m.transferTime(m.Chunk()))
 }
 
 func (m *Meter) observeLatency(trip Trip, took time.Duration) {
@@ -110,7 +128,7 @@ func (m *Meter) observeRate(now time.Time, trip Trip, took time.Duration) {
 	// A low rate says nothing if little was asked for, or only small pieces.
 	pressed := trip.ahead+trip.span.Len() >= m.Window()*3/4 || trip.ahead >= minWindow && took > 2*m.Latency()
 	limited := pressed && trip.span.Len() >= min(m.Chunk(), usualChunk/2)
-	m.bandwidth.add(now, float64(bytes)/took.Seconds(), limited, max(4*m.Latency(), 100*time.Millisecond))
+	m.bandwidth.add(now, float64(bytes)/(took+trip.start.Sub(trip.since)).Seconds(), limited, max(4*m.Latency(), 100*time.Millisecond))
 }
 
 // observeCrowding finds stores that are short of operations rather than bytes a second.
@@ -152,7 +170,11 @@ func (m *Meter) Utilisation(now time.Time) float64 { return min(m.busy.at(now)/m
 
 // Window returns how many bytes to keep in flight.
 func (m *Meter) Window() int64 {
-	window := m.bytesIn(time.Duration(windowGain*float64(m.Latency())) + wakeSlack)
+	gain := windowGain
+	if m.yielding {
+		gain = yieldingGain
+	}
+	window := m.bytesIn(time.Duration(gain*float64(m.Latency())) + wakeSlack)
 	return min(max(window, minWindow), max(firstWindow, 2*m.earned), maxWindow)
 }
 

@@ -88,6 +88,20 @@ func TestLearnsThatSeeksCost(t *testing.T) {
 	}
 }
 
+func TestMissesInTheMiddleOfChunksAreNoSeeksAndShortenTheQueue(t *testing.T) {
+	s, st := newSimulation(), networks["gigabit share"]
+	s.run(st, 1, time.Second)
+	alone := s.meter.Window()
+	for range 100 {
+		miss := s.meter.Start(s.now, 7, monitor.Span(0, 4096), true)
+		s.run(st, 1, 15*time.Millisecond)
+		s.meter.Finish(s.now.Add(s.flying[0].ends.Sub(s.now)*3/4), miss)
+	}
+	if m := s.meter; m.Seek() != 0 || m.Bandwidth() > 1.1*st.bandwidth || m.Window() > alone*7/8 {
+		t.Fatalf("seeks of %v, %.0f bytes a second, a window of %d after %d", m.Seek(), m.Bandwidth(), m.Window(), alone)
+	}
+}
+
 func TestOccasionalSmallReadsDoNotLowerTheBandwidth(t *testing.T) {
 	s := newSimulation()
 	for range 1000 {

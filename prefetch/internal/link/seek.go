@@ -29,18 +29,19 @@ type seekModel struct {
 	nearTime  time.Duration // decaying sums over fetches that did not jump
 	nearBytes int64
 	extra     recent[time.Duration]
+	lastExtra time.Duration
 	cost      time.Duration
 	doubts    int
 }
 
-func (s *seekModel) observe(now time.Time, trip Trip, latency time.Duration, bandwidth float64) {
+func (s *seekModel) observe(now time.Time, trip Trip, latency time.Duration, bandwidth float64, chunkTime time.Duration) {
 	queued := trip.start.Add(latency).Before(s.lastEnd)
 	jumped := trip.file != s.lastFile || max(trip.span.Start-s.lastStart, s.lastStart-trip.span.Start) > nearBytes
 	service := now.Sub(s.lastEnd)
 	s.lastFile, s.lastStart, s.lastEnd = trip.file, trip.span.Start, now
 	switch {
 	case queued && jumped:
-		s.observeJump(service - timeFor(trip.span.Len(), max(bandwidth, s.streamingRate())))
+		s.observeJump(service-timeFor(trip.span.Len(), max(bandwidth, s.streamingRate())), chunkTime)
 	case queued:
 		s.nearTime += service - s.nearTime/16
 		s.nearBytes += trip.span.Len() - s.nearBytes/16
@@ -55,9 +56,17 @@ func (s *seekModel) streamingRate() float64 {
 	return float64(s.nearBytes) / s.nearTime.Seconds()
 }
 
-func (s *seekModel) observeJump(extra time.Duration) {
-	s.extra.add(extra)
-	if usual := s.extra.median(0); s.extra.count >= leastJumps && usual >= leastSeek {
+// observeJump takes jumps in pairs. A small fetch that ends in the middle of a
+// large one seems slow by just as much as that one then seems quick, and
+// what remains of that error must not be enough to make a link pass for a disk.
+func (s *seekModel) observeJump(extra, chunkTime time.Duration) {
+	least := leastSeek
+	if s.cost == 0 {
+		least += chunkTime / 2
+	}
+	s.extra.add((extra + s.lastExtra) / 2)
+	s.lastExtra = extra
+	if usual := s.extra.median(0); s.extra.count >= leastJumps && usual >= least {
 		s.cost, s.doubts = usual, 0
 	} else if s.doubts++; s.doubts > doubtLimit {
 		s.cost = 0
