@@ -27,9 +27,5 @@ func BenchmarkWalkOfHalfAMillionFiles(b *testing.B) {
 			b.Fatalf("found %d files", found)
 		}
 	}
-	var peakKiB float64
-	_, peak, _ := strings.Cut(string(readFile(b, fmt.Sprintf("/proc/%d/status", d.pid()))), "VmHWM:")
-	_, err := fmt.Sscan(peak, &peakKiB)
-	check(b, err)
-	b.ReportMetric(peakKiB/KiB, "peak-MiB")
+	b.ReportMetric(float64(d.peakResident())/MiB, "peak-MiB")
 }

@@ -62,11 +62,11 @@ func lowestOnPath(root fs.FS, hierarchy, group, name string) int64 {
 // taking any memory.
 var ballast []byte
 
-// keepHeapSmall lets garbage grow to 24 MiB plus a quarter of the live heap.
+// keepHeapSmall lets garbage grow to 19 MiB plus 15% of the live heap.
 // Go's default doubles a large heap, and collects a small one all the time.
 func keepHeapSmall() {
 	if os.Getenv("GOGC") == "" && ballast == nil {
-		ballast = make([]byte, 96<<20)
-		debug.SetGCPercent(25)
+		ballast = make([]byte, 128<<20)
+		debug.SetGCPercent(15)
 	}
 }

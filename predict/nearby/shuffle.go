@@ -13,7 +13,7 @@ const (
 	spreePause = 2 * time.Second
 	// minSurprises keeps the first few files of a walk or a series from counting.
 	minSurprises = 12
-	mostShuffled = 1 << 15 // files, which the tree must be able to remember
+	mostShuffled = 24_000 // files, which the tree must be able to remember
 	offersAtOnce = 64
 	// opensAtOnce is about how many guesses the link carries side by side.
 	opensAtOnce = 32

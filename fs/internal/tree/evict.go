@@ -1,11 +1,11 @@
 package tree
 
 const (
-	// maxNodes keeps the tree near 30 MiB. Only what programs hold open can exceed it.
-	maxNodes  = 56_000
+	// maxNodes keeps the tree near 35 MiB when all are files that have been read. Only what programs hold open can exceed it.
+	maxNodes  = 32_000
 	trimBatch = 1024
 	// maxExtras bounds missing names and listed entries, beyond the one listing that is being added.
-	maxExtras = 100_000
+	maxExtras = 64_000
 	// worthKeeping is the cached content for which a node outlasts a walk over many others.
 	worthKeeping = 64 << 10
 )
