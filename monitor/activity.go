@@ -18,9 +18,8 @@ type Activity struct {
 	Type     FileType // Other until a predictor has recognised it
 	Previous FileID   // the file that was in use before this one last was
 
-	Reads, Writes    uint64
-	SequentialWrites uint64 // that began where the one before ended
-	LastUse          time.Time
+	Reads   uint64
+	LastUse time.Time
 
 	// Stream is the one that the latest read belongs to, or nil before any read.
 	Stream *Stream
@@ -34,9 +33,6 @@ type Activity struct {
 
 	newer, older *Activity
 }
-
-// Streams returns the file's streams. Lone reads are among them, as Random.
-func (a *Activity) Streams() []Stream { return a.streams }
 
 // Frequency returns the recent reads and writes a second.
 func (a *Activity) Frequency(now time.Time) float64 { return a.accesses.rate(now) }
@@ -71,10 +67,8 @@ func (a *Activity) resize(size int64, now time.Time) {
 }
 
 func (a *Activity) write(r Range, now time.Time) {
-	a.Writes++
 	pattern := Random
 	if r.Start == a.writeEnd {
-		a.SequentialWrites++
 		pattern = Appending
 	}
 	a.writeEnd = r.End

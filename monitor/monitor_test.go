@@ -99,8 +99,8 @@ func TestRatesAndOrder(t *testing.T) {
 		now = now.Add(10 * time.Millisecond)
 		a = m.Observe(&Event{Time: now, Op: Write, File: FileAt("log", (i+1)*1000), Range: Span(i*1000, 1000)})
 	}
-	if a.Pattern() != Appending || a.SequentialWrites != 6000 || a.Previous != before {
-		t.Errorf("%v, with %d sequential writes, after file %d", a.Pattern(), a.SequentialWrites, a.Previous)
+	if a.Pattern() != Appending || a.Previous != before {
+		t.Errorf("%v, after file %d", a.Pattern(), a.Previous)
 	}
 	if math.Abs(a.Frequency(now)-100) > 3 || math.Abs(a.Growth(now)-1e5) > 3e3 || a.Growth(now.Add(time.Hour)) > 1 {
 		t.Errorf("%.0f accesses and %.0f bytes a second, want 100 and 100000", a.Frequency(now), a.Growth(now))

@@ -60,7 +60,7 @@ func TestAGuaranteeYieldsOnlyToItsOwnClass(t *testing.T) {
 	p.Shape([Classes]Share{1: {Bytes: 4 * mib, Guaranteed: true}})
 	f := fileOfClass(p, 1, 4*mib)
 	readAll(t, f)
-	if _, err := p.NewFile(2, mib).Claim(pages(0, 1), mib, nil); !errors.Is(err, ErrNoRoom) {
+	if _, err := p.NewFile(2, mib).Claim(pages(0, 1), mib, nil); !errors.Is(err, errNoRoom) {
 		t.Fatalf("another class took guaranteed room: %v", err)
 	}
 	wantMissing(t, f)
@@ -72,7 +72,7 @@ func TestPreloadsOutlastChurnButNeverStarveReadaheadOrDemand(t *testing.T) {
 	p := newPool(t, 8*mib)
 	early, stream := fileOfClass(p, 1, 8*mib), fileOfClass(p, 2, 8*mib)
 	load(t, early, pages(0, 1024), preload())
-	if _, err := early.Claim(pages(1024, 1), mib, preload()); !errors.Is(err, ErrNoRoom) {
+	if _, err := early.Claim(pages(1024, 1), mib, preload()); !errors.Is(err, errNoRoom) {
 		t.Fatalf("a preload past half of the pool: %v", err)
 	}
 	churn(t, p, 1, 32)

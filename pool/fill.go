@@ -8,8 +8,8 @@ import (
 	"github.com/prefetchfs/prefetchfs/monitor"
 )
 
-// ErrNoRoom means that the pool's pages are all protected, on loan or in flight.
-var ErrNoRoom = errors.New("no room in the pool")
+// errNoRoom means that the pool's pages are all protected, on loan or in flight.
+var errNoRoom = errors.New("no room in the pool")
 
 // Guess describes a fetch that no program has asked for yet.
 type Guess struct {
@@ -42,7 +42,7 @@ func (f *File) Claim(r monitor.Range, limit int64, guess *Guess) (*Fill, error) 
 	frames := make([]frame, (fill.span.Len()+pageSize-1)/pageSize)
 	if guess != nil && !f.pool.allowUnread(f.pool.shelfOf(guess), int64(len(frames)), guess.Now) || !f.pool.reserve(frames, f.Class()) {
 		fill.Finish(0)
-		return nil, ErrNoRoom
+		return nil, errNoRoom
 	}
 	fill.frames = frames
 	if guess != nil {

@@ -37,16 +37,16 @@ func (f *File) Read(r monitor.Range, lease *Lease) bool {
 	return true
 }
 
-// Borrow leases r, if all of it is present, without counting it as read.
-func (f *File) Borrow(r monitor.Range, lease *Lease) bool {
+// borrow leases r, if all of it is present, without counting it as read.
+func (f *File) borrow(r monitor.Range, lease *Lease) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	return r.Start >= 0 && r.Start <= r.End && r.End <= f.size && f.leaseLocked(r, lease)
 }
 
-// Peek fills p as Borrow would.
+// Peek fills p as borrow would.
 func (f *File) Peek(p []byte, offset int64, scratch *Lease) bool {
-	if !f.Borrow(monitor.Span(offset, int64(len(p))), scratch) {
+	if !f.borrow(monitor.Span(offset, int64(len(p))), scratch) {
 		return false
 	}
 	for _, slice := range scratch.slices {

@@ -138,7 +138,7 @@ func TestUnreadPagesOutliveChurnUntilTheirTimeHasPassed(t *testing.T) {
 func TestGuessesGetHalfOfThePoolAndOverdueOnesMakeWay(t *testing.T) {
 	f := newPool(t, 4*mib).NewFile(1, 4*mib)
 	load(t, f, pages(0, 512), guessUntil(time.Second))
-	if _, err := f.Claim(pages(512, 1), mib, guessUntil(time.Second)); !errors.Is(err, ErrNoRoom) {
+	if _, err := f.Claim(pages(512, 1), mib, guessUntil(time.Second)); !errors.Is(err, errNoRoom) {
 		t.Fatalf("a guess past half of the pool: %v", err)
 	}
 	load(t, f, pages(512, 1), &Guess{Now: epoch.Add(2 * time.Second)})

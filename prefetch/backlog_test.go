@@ -42,7 +42,7 @@ func (f *onSpindle) ReadAt(buffers [][]byte, offset int64) (n int, _ error) {
 func TestStreamsOnOneDiskAreServedInLongRuns(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const streams, size = 4, 64 * mib
-		e, _ := start(t, Config{PoolSize: 256 * mib}, 0, time.Second)
+		e, _ := start(t, Config{Settings: Settings{PoolSize: 256 * mib}}, 0, time.Second)
 		var disk spindle
 		var readers sync.WaitGroup
 		for i := range streams {

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/prefetchfs/prefetchfs/monitor"
 	"github.com/prefetchfs/prefetchfs/pool"
 )
 
@@ -42,13 +43,15 @@ func (e *Engine) Configure(settings Settings) error {
 // BusyFile describes a file that has lately been read. It names the file, so it is for the mount's owner alone.
 type BusyFile struct {
 	Reads
-	Path     string
-	Size     int64
-	Type     string
-	Pattern  string
-	Cached   int64
-	LastRead time.Time
-	Map      []pool.Coverage // of equal parts of the file
+	Path      string
+	Size      int64
+	Type      string
+	Pattern   string
+	Frequency float64 // reads and writes a second
+	Growth    float64 // bytes a second
+	Cached    int64
+	LastRead  time.Time
+	Map       []pool.Coverage // of equal parts of the file
 }
 
 // Busy returns up to limit of the files read in the last minute, latest first, each mapped in so many parts.
@@ -65,11 +68,14 @@ func (e *Engine) Busy(limit, parts int) []BusyFile {
 
 func (f *File) busy(parts int) BusyFile {
 	file, s := f.describe(), f.engine.scheduler
-	s.mu.Lock()
-	pattern := s.planner.Pattern(file.ID)
-	s.mu.Unlock()
-	return BusyFile{
-		Reads: f.activity.load(), Path: file.Path, Size: file.Size, Type: f.kind().String(), Pattern: pattern,
+	busy := BusyFile{
+		Reads: f.activity.load(), Path: file.Path, Size: file.Size, Type: f.kind().String(), Pattern: monitor.Idle.String(),
 		Cached: f.cache.Bytes(), LastRead: time.Unix(0, f.activity.lastRead.Load()), Map: f.cache.Map(parts),
 	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if a, now := s.planner.Activity(file.ID), time.Now(); a != nil {
+		busy.Pattern, busy.Frequency, busy.Growth = a.Pattern().String(), a.Frequency(now), a.Growth(now)
+	}
+	return busy
 }

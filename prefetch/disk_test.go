@@ -33,7 +33,7 @@ func await(t *testing.T, what string, holds func() bool) {
 
 func TestAGuessThatIsPartlyOnDiskGivesBackAllOfItsWindow(t *testing.T) {
 	const size = 4 * mib
-	e, store := start(t, Config{PoolSize: 16 * mib, Predictors: []string{}, StateDir: t.TempDir(), Disk: DiskConfig{Size: 16 * mib}}, size, time.Millisecond)
+	e, store := start(t, Config{Settings: Settings{PoolSize: 16 * mib, Predictors: []string{}}, StateDir: t.TempDir(), Disk: DiskConfig{Size: 16 * mib}}, size, time.Millisecond)
 	store.Settle(Version{Size: size})
 	for at := 0; at < size; at += 32 * kib {
 		store.check(t, at, 4*kib)

@@ -31,12 +31,7 @@ func (s Settings) plan() plan.Config {
 
 // Config is what an engine starts with.
 type Config struct {
-	PoolSize    int64
-	RateLimit   int64
-	MarkovOrder int
-	Predictors  []string
-
-	RefreshThreshold float64
+	Settings
 
 	StateDir        string   // where models outlive the mount; "" keeps nothing
 	TracePath       string   // where reads and writes are recorded; "" records nothing
@@ -47,11 +42,6 @@ type Config struct {
 
 	Fleet     fleet.Config
 	Objective Objective
-}
-
-// Settings returns the part of c that can be changed later.
-func (c Config) Settings() Settings {
-	return Settings{PoolSize: c.PoolSize, RateLimit: c.RateLimit, MarkovOrder: c.MarkovOrder, Predictors: c.Predictors, RefreshThreshold: c.RefreshThreshold}
 }
 
 // Engine serves the reads of one mount. Readers use the pool and the store
@@ -93,7 +83,7 @@ func New(config Config) (*Engine, error) {
 	if e.pool, err = pool.New(config.PoolSize); err != nil {
 		return nil, err
 	}
-	if e.scheduler, err = newScheduler(e, config.Settings()); err == nil {
+	if e.scheduler, err = newScheduler(e, config.Settings); err == nil {
 		e.state, err = openState(config.StateDir, e.log)
 	}
 	if err != nil {

@@ -112,7 +112,7 @@ func (s *oneFile) stream(t testing.TB, size int) time.Duration {
 
 func TestManyReadersShareOneFetch(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		_, store := start(t, Config{PoolSize: 4 * mib, Predictors: []string{}}, mib, roundTrip)
+		_, store := start(t, Config{Settings: Settings{PoolSize: 4 * mib, Predictors: []string{}}}, mib, roundTrip)
 		var readers sync.WaitGroup
 		for range 50 {
 			readers.Go(func() { store.check(t, 8*kib, 64*kib) })
@@ -125,7 +125,7 @@ func TestManyReadersShareOneFetch(t *testing.T) {
 
 func TestAStreamIsFetchedAheadOnceAndEveryByteIsSettled(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		e, store := start(t, Config{PoolSize: 64 * mib}, 64*mib, roundTrip)
+		e, store := start(t, Config{Settings: Settings{PoolSize: 64 * mib}}, 64*mib, roundTrip)
 		if took := store.stream(t, 32*mib); took > 64*roundTrip {
 			t.Errorf("256 reads took %v", took)
 		}
@@ -141,7 +141,7 @@ func TestAStreamIsFetchedAheadOnceAndEveryByteIsSettled(t *testing.T) {
 
 func TestTheRateLimitBindsGuessesOnly(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		e, store := start(t, Config{PoolSize: 64 * mib, RateLimit: mib}, 32*mib, roundTrip)
+		e, store := start(t, Config{Settings: Settings{PoolSize: 64 * mib, RateLimit: mib}}, 32*mib, roundTrip)
 		took := store.stream(t, 32*mib)
 		guessed := float64(e.Stats().Prefetch.FetchedBytes) / mib
 		if took > 257*roundTrip || guessed > took.Seconds()+0.2 || guessed < took.Seconds()/2 {
@@ -152,7 +152,7 @@ func TestTheRateLimitBindsGuessesOnly(t *testing.T) {
 
 func TestGuessingBacksOffWhileTheStoreFails(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		e, store := start(t, Config{PoolSize: 64 * mib}, 64*mib, roundTrip)
+		e, store := start(t, Config{Settings: Settings{PoolSize: 64 * mib}}, 64*mib, roundTrip)
 		store.failing.Store(true)
 		const reads = 200
 		for i := range int64(reads) {
@@ -173,7 +173,7 @@ func TestGuessingBacksOffWhileTheStoreFails(t *testing.T) {
 
 func TestWritesOvertakeGuessesInATinyPool(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		_, store := start(t, Config{PoolSize: mib}, 3*mib, roundTrip)
+		_, store := start(t, Config{Settings: Settings{PoolSize: mib}}, 3*mib, roundTrip)
 		store.Opened(reader, false) // a follower, so that appends go into the pool
 		random, at := rand.New(rand.NewPCG(1, 2)), 0
 		for range 3000 {
@@ -193,7 +193,7 @@ func TestWritesOvertakeGuessesInATinyPool(t *testing.T) {
 }
 
 func TestAFollowerIsServedWhatWasJustAppended(t *testing.T) {
-	_, store := start(t, Config{PoolSize: mib, Predictors: []string{}}, 0, 0)
+	_, store := start(t, Config{Settings: Settings{PoolSize: mib, Predictors: []string{}}}, 0, 0)
 	store.Opened(reader, false)
 	for at := 0; at < 100*kib; at += 1000 {
 		store.write(bytes.Repeat([]byte{byte(at)}, 1000), at)
@@ -205,7 +205,7 @@ func TestAFollowerIsServedWhatWasJustAppended(t *testing.T) {
 }
 
 func BenchmarkHit(b *testing.B) {
-	_, store := start(b, Config{PoolSize: 64 * mib}, 32*mib, 0)
+	_, store := start(b, Config{Settings: Settings{PoolSize: 64 * mib}}, 32*mib, 0)
 	store.stream(b, 32*mib)
 	buf, random := make([]byte, 4*kib), rand.New(rand.NewPCG(1, 2))
 	b.ReportAllocs()

@@ -19,7 +19,7 @@ func TestTheObjectiveDecidesWhichSegmentsThePoolGets(t *testing.T) {
 		place.Bytes: {true, true, false, false, false, false},
 	} {
 		synctest.Test(t, func(t *testing.T) {
-			e, store := start(t, Config{PoolSize: 4 * mib, Objective: objective, Predictors: []string{}}, mib, roundTrip)
+			e, store := start(t, Config{Settings: Settings{PoolSize: 4 * mib, Predictors: []string{}}, Objective: objective}, mib, roundTrip)
 			s := e.scheduler
 			s.mu.Lock()
 			var files []*File

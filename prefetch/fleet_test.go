@@ -14,7 +14,7 @@ func objectOf(f *File, storeTypes ...string) fleet.Object {
 
 // Files that were written within one tick of the clock have equal timestamps.
 func TestAFileRenamedOverItsTwinDoesNotTakeItsKey(t *testing.T) {
-	e, old := start(t, Config{PoolSize: mib}, kib, 0)
+	e, old := start(t, Config{Settings: Settings{PoolSize: mib}}, kib, 0)
 	twin := e.NewFile("twin", kib, nil)
 	old.Settle(Version{Size: kib, ModTime: 1, ChangeTime: 1, Inode: 1})
 	twin.Settle(Version{Size: kib, ModTime: 1, ChangeTime: 1, Inode: 2})
@@ -24,7 +24,7 @@ func TestAFileRenamedOverItsTwinDoesNotTakeItsKey(t *testing.T) {
 }
 
 func TestInodeNumbersAreInTheKeyOnlyWhereHostsAgreeOnThem(t *testing.T) {
-	_, store := start(t, Config{PoolSize: mib}, kib, 0)
+	_, store := start(t, Config{Settings: Settings{PoolSize: mib}}, kib, 0)
 	store.Settle(Version{Size: kib, Inode: 7})
 	for types, want := range map[string]uint64{"nfs4": 7, "nfs ceph": 7, "nfs4 ext4": 0, "fuse.sshfs": 0, "cifs": 0, "": 0} {
 		if got := objectOf(store.File, strings.Fields(types)...).Inode; got != want {

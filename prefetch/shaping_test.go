@@ -174,7 +174,7 @@ func (*anyFiles) Listing(string) ([]predict.Entry, bool) { return nil, false }
 
 // shaped plays the visits through an engine. No other predictor runs, so readahead gets none of the credit.
 func shaped(t *testing.T, visits []visit) (result tally) {
-	e, err := New(Config{PoolSize: simulatedPool, Predictors: []string{shape.Name}})
+	e, err := New(Config{Settings: Settings{PoolSize: simulatedPool, Predictors: []string{shape.Name}}})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -15,7 +15,7 @@ func TestTheBitrateModelsOutliveTheMount(t *testing.T) {
 	}
 	learned, _ := model.MarshalBinary()
 	for _, name := range []string{"hls", "dash"} {
-		config := Config{PoolSize: mib, Predictors: []string{}, StateDir: t.TempDir()}
+		config := Config{Settings: Settings{PoolSize: mib, Predictors: []string{}}, StateDir: t.TempDir()}
 		e, _ := start(t, config, kib, 0)
 		e.scheduler.mu.Lock()
 		err := e.scheduler.models()[name].UnmarshalBinary(learned)

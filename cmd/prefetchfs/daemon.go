@@ -146,7 +146,7 @@ func (d *daemon) set(changes []control.Setting) ([]control.Setting, error) {
 	defer d.mu.Unlock()
 	next, live, err := d.now.changed(changes)
 	if err == nil && len(changes) > 0 {
-		err = d.engine.Configure(next.engine.Settings())
+		err = d.engine.Configure(next.engine.Settings)
 	}
 	if err != nil {
 		return nil, err

@@ -7,10 +7,10 @@ import (
 	"strings"
 
 	"github.com/prefetchfs/prefetchfs/predict"
-	"github.com/prefetchfs/prefetchfs/predict/crowd"
 	"github.com/prefetchfs/prefetchfs/predict/format"
-	"github.com/prefetchfs/prefetchfs/predict/nearby"
-	"github.com/prefetchfs/prefetchfs/predict/revisit"
+	"github.com/prefetchfs/prefetchfs/predict/internal/crowd"
+	"github.com/prefetchfs/prefetchfs/predict/internal/nearby"
+	"github.com/prefetchfs/prefetchfs/predict/internal/revisit"
 	"github.com/prefetchfs/prefetchfs/predict/shape"
 )
 

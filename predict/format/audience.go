@@ -5,12 +5,13 @@ import (
 	"time"
 
 	"github.com/prefetchfs/prefetchfs/monitor"
-	"github.com/prefetchfs/prefetchfs/predict/ladder"
+	"github.com/prefetchfs/prefetchfs/predict/internal/ladder"
+	"github.com/prefetchfs/prefetchfs/predict/internal/recent"
 )
 
 const (
-	// Each generation holds so many renditions' audiences, of so many viewers each.
-	maxAudiences = 1024
+	// So many renditions' audiences are kept, of so many viewers each.
+	maxAudiences = 2048
 	maxViewers   = 64
 	// absence is the pause after which a viewer is taken to have left.
 	absence = time.Minute
@@ -114,9 +115,9 @@ func (a *audience) renumber(library *ladder.Library, old *ladder.Rendition, now 
 	}
 }
 
-// audiences keeps those used lately, in two generations.
+// audiences keeps those used lately.
 type audiences struct {
-	young, old map[audienceKey]*audience
+	recent.Map[audienceKey, *audience]
 }
 
 type audienceKey struct {
@@ -125,21 +126,16 @@ type audienceKey struct {
 }
 
 func (as *audiences) find(manifest monitor.FileID, rung int) *audience {
-	if a := as.young[audienceKey{manifest, rung}]; a != nil {
-		return a
-	}
-	return as.old[audienceKey{manifest, rung}]
+	a, _ := as.Get(audienceKey{manifest, rung})
+	return a
 }
 
-// of is find, but makes the audience if need be, and counts as a use.
+// of is find, but makes the audience if need be.
 func (as *audiences) of(manifest monitor.FileID, rung int) *audience {
 	a := as.find(manifest, rung)
 	if a == nil {
 		a = new(audience)
+		as.Put(audienceKey{manifest, rung}, a, 1)
 	}
-	if as.young == nil || len(as.young) > maxAudiences {
-		as.young, as.old = map[audienceKey]*audience{}, as.young
-	}
-	as.young[audienceKey{manifest, rung}] = a
 	return a
 }

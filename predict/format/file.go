@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	// MaxBytes is the most that Bytes and Need return at once.
-	MaxBytes = 1 << 20
+	// maxBytes is the most that Bytes and Need return at once.
+	maxBytes = 1 << 20
 
 	// The gate's classes for what this package offers itself. A format's own are below them.
 	hintClass = 0xfff0 // plus the range's place among the hints
@@ -43,7 +43,7 @@ func (f *File) holds(r monitor.Range) bool { return r.Start >= 0 && !r.Empty() &
 // Bytes returns a range of the file, or nil unless all of it is in the pool. The
 // next call of Bytes or Need overwrites the result.
 func (f *File) Bytes(r monitor.Range) []byte {
-	if !f.holds(r) || r.Len() > MaxBytes {
+	if !f.holds(r) || r.Len() > maxBytes {
 		return nil
 	}
 	f.scratch = slices.Grow(f.scratch[:0], int(r.Len()))[:r.Len()]

@@ -9,8 +9,8 @@ package format
 
 import "github.com/prefetchfs/prefetchfs/monitor"
 
-// SampleSize is how much of a head or a page a format sees to recognise it.
-const SampleSize = 512
+// sampleSize is how much of a head or a page a format sees to recognise it.
+const sampleSize = 512
 
 // A Format recognises one kind of file.
 type Format interface {

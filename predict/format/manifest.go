@@ -7,7 +7,7 @@ import (
 
 	"github.com/prefetchfs/prefetchfs/monitor"
 	"github.com/prefetchfs/prefetchfs/predict"
-	"github.com/prefetchfs/prefetchfs/predict/ladder"
+	"github.com/prefetchfs/prefetchfs/predict/internal/ladder"
 )
 
 const (

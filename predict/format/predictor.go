@@ -186,16 +186,16 @@ func (p *Predictor) recognise(e *monitor.Event, w predict.World, s *stranger) *f
 func (p *Predictor) sampleAt(e *monitor.Event, s *stranger) monitor.Range {
 	if size := p.traits.PageSize; size > 0 {
 		start := (e.Range.Start + size - 1) / size * size
-		return monitor.Span(start, SampleSize).Intersect(e.Range)
+		return monitor.Span(start, sampleSize).Intersect(e.Range)
 	}
 	if tail := tailOf(e.File, monitor.PageSize); p.traits.Footer && e.Range.Start > 0 && e.Range.Overlaps(tail) {
 		return monitor.Range{Start: max(tail.Start, e.Range.Start), End: tail.End}
 	}
-	if s.sought && (e.Range.Start >= SampleSize || e.Range.Empty()) {
+	if s.sought && (e.Range.Start >= sampleSize || e.Range.Empty()) {
 		return monitor.Range{}
 	}
 	s.sought = true
-	return monitor.Span(0, SampleSize)
+	return monitor.Span(0, sampleSize)
 }
 
 func (p *Predictor) slot(id monitor.FileID) *stranger { return &p.strangers[id%strangerSlots] }

@@ -33,7 +33,7 @@ type sqliteReader struct{ *sqlite.Database }
 func (r sqliteReader) Observe(f *File) error {
 	if f.Event.Op == monitor.Arrived && f.Event.Range.Start == 0 {
 		// VACUUM can change the size of a page.
-		if layout, ok := sqlite.ParseHeader(f.Bytes(headOf(f.File, SampleSize))); ok && layout != r.Layout {
+		if layout, ok := sqlite.ParseHeader(f.Bytes(headOf(f.File, sampleSize))); ok && layout != r.Layout {
 			*r.Database = *sqlite.New(layout)
 		}
 	}

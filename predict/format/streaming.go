@@ -6,7 +6,8 @@ import (
 
 	"github.com/prefetchfs/prefetchfs/monitor"
 	"github.com/prefetchfs/prefetchfs/predict"
-	"github.com/prefetchfs/prefetchfs/predict/ladder"
+	"github.com/prefetchfs/prefetchfs/predict/internal/ladder"
+	"github.com/prefetchfs/prefetchfs/predict/internal/recent"
 )
 
 const (
@@ -42,13 +43,10 @@ type Streaming struct {
 }
 
 func newStreaming(d dialect) *Streaming {
-	s := new(Streaming)
+	s := &Streaming{audiences: audiences{recent.New[audienceKey, *audience](maxAudiences)}}
 	s.manifests = New(manifests{d, s})
 	return s
 }
-
-// Library returns the ladders that have been read.
-func (s *Streaming) Library() *ladder.Library { return &s.library }
 
 // MarshalBinary returns what has been learned of how players switch. Ladders are read again.
 func (s *Streaming) MarshalBinary() ([]byte, error) { return s.switches.model.MarshalBinary() }

@@ -12,7 +12,7 @@ import (
 	"github.com/prefetchfs/prefetchfs/predict"
 	"github.com/prefetchfs/prefetchfs/predict/format/internal/dash"
 	"github.com/prefetchfs/prefetchfs/predict/format/internal/hls"
-	"github.com/prefetchfs/prefetchfs/predict/ladder"
+	"github.com/prefetchfs/prefetchfs/predict/internal/ladder"
 )
 
 func parseManifest(parser manifestParser) (l *ladder.Ladder, err error) {

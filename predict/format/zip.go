@@ -80,7 +80,7 @@ func (z *zipReader) Observe(f *File) error {
 }
 
 func (z *zipReader) locate(f *File) error {
-	for _, length := range [...]int64{SampleSize, zip.MaxTail} {
+	for _, length := range [...]int64{sampleSize, zip.MaxTail} {
 		tail := f.Need(tailOf(f.File, length))
 		if tail == nil {
 			return nil

@@ -45,7 +45,7 @@ func newTree(t *testing.T, files ...string) (tree *Tree, dir string) {
 	}
 	store, err := backing.OpenRoot(dir, false)
 	must(t, err)
-	engine, err := prefetch.New(prefetch.Config{PoolSize: 1 << 20, Predictors: []string{}})
+	engine, err := prefetch.New(prefetch.Config{Settings: prefetch.Settings{PoolSize: 1 << 20, Predictors: []string{}}})
 	must(t, err)
 	kernel := &obligingKernel{}
 	kernel.tree, err = New(Config{Store: store, Engine: engine, Kernel: kernel, MinTTL: time.Hour, MaxTTL: time.Hour})

@@ -83,12 +83,9 @@ func (p *Planner) Tuning() Tuning {
 	return tuning
 }
 
-// Pattern names the way in which a file has lately been used.
-func (p *Planner) Pattern(file monitor.FileID) string {
-	if a := p.world.monitor.Activity(file); a != nil {
-		return a.Pattern().String()
-	}
-	return monitor.Idle.String()
+// Activity returns the monitor's view of a file, or nil. It must not be kept.
+func (p *Planner) Activity(file monitor.FileID) *monitor.Activity {
+	return p.world.monitor.Activity(file)
 }
 
 // Models returns the predictors that have something to keep, by name.

@@ -126,8 +126,8 @@ func TestConfigure(t *testing.T) {
 			t.Errorf("accepted %+v", bad)
 		}
 	}
-	if h.stream(0, 100); h.fetches != 0 || h.planner.Pattern(h.event.File.ID) != "sequential" {
-		t.Errorf("with no predictors: %d fetches, and the pattern %s", h.fetches, h.planner.Pattern(h.event.File.ID))
+	if h.stream(0, 100); h.fetches != 0 || h.planner.Activity(h.event.File.ID).Pattern() != monitor.Sequential {
+		t.Errorf("with no predictors: %d fetches, and the pattern %s", h.fetches, h.planner.Activity(h.event.File.ID).Pattern())
 	}
 	if err := h.planner.Configure(Config{}); err != nil {
 		t.Fatal(err)

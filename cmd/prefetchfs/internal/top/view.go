@@ -94,8 +94,8 @@ func plot(history []rates, height int, share func(rates) float64) []string {
 }
 
 const (
-	fileColumns      = " %-11s %9s %4s "
-	fileColumnsWidth = 28
+	fileColumns      = " %-11s %9s %5s %4s "
+	fileColumnsWidth = 34
 )
 
 func mapWidth(width int) int { return max((width-fileColumnsWidth)/2, 1) }
@@ -103,15 +103,19 @@ func mapWidth(width int) int { return max((width-fileColumnsWidth)/2, 1) }
 // files lists the files read latest, by name so that rows hold still.
 func (m *model) files(room int) []string {
 	nameWidth := max(m.width-fileColumnsWidth-mapWidth(m.width), 4)
-	lines := []string{bold(fit("File", nameWidth) + fmt.Sprintf(fileColumns, "Pattern", "Size", "Hits") + "Cache")}
+	lines := []string{bold(fit("File", nameWidth) + fmt.Sprintf(fileColumns, "Pattern", "Size", "Ops/s", "Hits") + "Cache")}
 	if len(m.latest.busy) == 0 {
 		return append(lines, faint("No reads have reached the mount in the last minute."))
 	}
 	busy := slices.Clone(m.latest.busy[:min(max(room, 0), len(m.latest.busy))])
 	slices.SortFunc(busy, func(a, b prefetch.BusyFile) int { return strings.Compare(a.Path, b.Path) })
 	for _, file := range busy {
+		size := units.Bytes(file.Size)
+		if file.Growth >= 1 {
+			size = "↑" + size
+		}
 		row := fit(text.Printable(file.Path), nameWidth) +
-			fmt.Sprintf(fileColumns, file.Pattern, units.Bytes(file.Size), units.Percent(file.HitBytes, file.Bytes))
+			fmt.Sprintf(fileColumns, file.Pattern, size, fmt.Sprintf("%.0f", file.Frequency), units.Percent(file.HitBytes, file.Bytes))
 		if time.Since(file.LastRead) > 3*m.interval {
 			row = faint(row)
 		}

@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/prefetchfs/prefetchfs/predict/ladder"
+	"github.com/prefetchfs/prefetchfs/predict/internal/ladder"
 )
 
 const (

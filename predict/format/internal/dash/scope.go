@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/prefetchfs/prefetchfs/monitor"
-	"github.com/prefetchfs/prefetchfs/predict/ladder"
+	"github.com/prefetchfs/prefetchfs/predict/internal/ladder"
 )
 
 const (

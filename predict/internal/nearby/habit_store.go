@@ -37,14 +37,14 @@ func (h *Habit) MarshalBinary() ([]byte, error) {
 	header := storedHeader{Version: habitVersion}
 	var files []storedFile
 	var paths []byte
-	for _, file := range h.files.all {
+	for _, file := range h.files.All {
 		if length := uint16(len(file.path)); int(length) == len(file.path) {
 			files = append(files, storedFile{file.opening, file.gap, length})
 			paths = append(paths, file.path...)
 		}
 	}
 	var contexts []storedContext
-	for c, s := range h.contexts.all {
+	for c, s := range h.contexts.All {
 		contexts = append(contexts, storedContext{c.before, c.last, [2]monitor.FileID{s[0].file, s[1].file}, [2]float32{s[0].count, s[1].count}})
 	}
 	header.Files, header.Contexts = uint32(len(files)), uint32(len(contexts))

@@ -6,6 +6,7 @@ import (
 
 	"github.com/prefetchfs/prefetchfs/monitor"
 	"github.com/prefetchfs/prefetchfs/predict"
+	"github.com/prefetchfs/prefetchfs/predict/internal/recent"
 )
 
 const (
@@ -24,13 +25,13 @@ const (
 // all the rest of the folder and its subfolders, once the waits so far have cost
 // a fifth of that.
 type Shuffle struct {
-	sprees recent[program, *spree]
+	sprees recent.Map[program, *spree]
 	visits visits
 }
 
 // NewShuffle returns a predictor that has seen nothing.
 func NewShuffle() *Shuffle {
-	return &Shuffle{sprees: newRecent[program, *spree](16), visits: newVisits()}
+	return &Shuffle{sprees: recent.New[program, *spree](16), visits: newVisits()}
 }
 
 // A spree is one program's run of whole files, in or one level below a folder.
@@ -62,10 +63,10 @@ func (k *Shuffle) Observe(e *monitor.Event, w predict.World) {
 
 func (k *Shuffle) spreeOf(e *monitor.Event) *spree {
 	dir := path.Dir(e.File.Path)
-	s, ok := k.sprees.get(programOf(e))
+	s, ok := k.sprees.Get(programOf(e))
 	if !ok || e.Time.Sub(s.pace.last) > spreePause || len(s.read) >= mostShuffled || !s.takeIn(dir) {
 		s = &spree{top: dir, read: map[monitor.FileID]bool{}, surveyAt: minSurprises}
-		k.sprees.put(programOf(e), s, 1)
+		k.sprees.Put(programOf(e), s, 1)
 	}
 	return s
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/prefetchfs/prefetchfs/monitor"
 	"github.com/prefetchfs/prefetchfs/predict"
+	"github.com/prefetchfs/prefetchfs/predict/internal/recent"
 )
 
 const (
@@ -31,22 +32,22 @@ const (
 // shards. Each reader is known by the file that it is expected to open next, so
 // any number can share a series.
 type Series struct {
-	expected recent[monitor.FileID, *reader]
-	reading  recent[monitor.FileID, *reader]
-	counters recent[template, counter]
-	folders  recent[string, *folder]
-	wishes   recent[string, monitor.File] // the film that waits for each directory's listing
+	expected recent.Map[monitor.FileID, *reader]
+	reading  recent.Map[monitor.FileID, *reader]
+	counters recent.Map[template, counter]
+	folders  recent.Map[string, *folder]
+	wishes   recent.Map[string, monitor.File] // the film that waits for each directory's listing
 	visits   visits
 }
 
 // NewSeries returns a predictor that has seen no series.
 func NewSeries() *Series {
 	return &Series{
-		expected: newRecent[monitor.FileID, *reader](4096),
-		reading:  newRecent[monitor.FileID, *reader](4096),
-		counters: newRecent[template, counter](1024),
-		folders:  newRecent[string, *folder](2 * maxEntries),
-		wishes:   newRecent[string, monitor.File](64),
+		expected: recent.New[monitor.FileID, *reader](4096),
+		reading:  recent.New[monitor.FileID, *reader](4096),
+		counters: recent.New[template, counter](1024),
+		folders:  recent.New[string, *folder](2 * maxEntries),
+		wishes:   recent.New[string, monitor.File](64),
 		visits:   newVisits(),
 	}
 }
@@ -77,13 +78,13 @@ func (s *Series) Observe(e *monitor.Event, w predict.World) {
 	case monitor.Read:
 		s.read(e, w)
 	case monitor.Close:
-		if r, ok := s.reading.get(e.File.ID); ok && ended != nil {
+		if r, ok := s.reading.Get(e.File.ID); ok && ended != nil {
 			r.appetite.add(ended, e.File.Size)
 		}
 	case monitor.List, monitor.Listed:
-		s.folders.remove(e.File.Path)
-		if film, ok := s.wishes.get(e.File.Path); ok {
-			s.wishes.remove(e.File.Path)
+		s.folders.Remove(e.File.Path)
+		if film, ok := s.wishes.Get(e.File.Path); ok {
+			s.wishes.Remove(e.File.Path)
 			s.offerSidecars(film, 0, w)
 		}
 	default:
@@ -106,25 +107,25 @@ func (s *Series) opened(e *monitor.Event, w predict.World) {
 		return
 	}
 	r.pace.tick(e.Time)
-	s.reading.put(e.File.ID, r, 1)
+	s.reading.Put(e.File.ID, r, 1)
 	if next := s.after(e.File.Path, r.step, 1, w); next.Path != "" {
-		s.expected.put(next.ID, r, 1)
+		s.expected.Put(next.ID, r, 1)
 	}
 	s.offerRun(e.File, r, w)
 }
 
 // readerOf returns nil when a file is only opened again.
 func (s *Series) readerOf(e *monitor.Event, name numbered) *reader {
-	last, seen := s.counters.get(name.template)
+	last, seen := s.counters.Get(name.template)
 	step := name.number - last.number
 	if seen && step == 0 {
-		if _, ok := s.reading.get(e.File.ID); ok {
+		if _, ok := s.reading.Get(e.File.ID); ok {
 			return nil
 		}
 	}
-	s.counters.put(name.template, counter{name.number, step}, 1)
-	if r, ok := s.expected.get(e.File.ID); ok {
-		s.expected.remove(e.File.ID)
+	s.counters.Put(name.template, counter{name.number, step}, 1)
+	if r, ok := s.expected.Get(e.File.ID); ok {
+		s.expected.Remove(e.File.ID)
 		r.streak, r.offered, r.endings = r.streak+1, max(r.offered-1, 0), 0
 		return r
 	}
@@ -166,7 +167,7 @@ func (s *Series) read(e *monitor.Event, w predict.World) {
 		e.Range.End < size/2 || stream.Bytes < min(size/4, 16*longFile) {
 		return
 	}
-	r, ok := s.reading.get(e.File.ID)
+	r, ok := s.reading.Get(e.File.ID)
 	if !ok {
 		return
 	}
@@ -191,7 +192,7 @@ func (s *Series) offerNext(file monitor.File, r *reader, left time.Duration, w p
 	if next.Path == "" {
 		return
 	}
-	s.expected.put(next.ID, r, 1)
+	s.expected.Put(next.ID, r, 1)
 	p := predict.Prediction{
 		File: next, Range: monitor.Span(0, headBytes(w.Horizon())), In: left + time.Second,
 		Confidence: 1 - 0.5/float64(r.streak+1), Class: classOf(seriesEnding, r.streak, 0),
@@ -247,10 +248,10 @@ func sameSeries(a, b string) bool {
 }
 
 func (s *Series) folder(dir string, w predict.World) *folder {
-	f, ok := s.folders.get(dir)
+	f, ok := s.folders.Get(dir)
 	if !ok {
 		if f = loadFolder(w, dir); f != nil {
-			s.folders.put(dir, f, f.weight())
+			s.folders.Put(dir, f, f.weight())
 		}
 	}
 	return f
@@ -259,8 +260,8 @@ func (s *Series) folder(dir string, w predict.World) *folder {
 // wish asks once for the listing of the directory that file is in.
 func (s *Series) wish(file monitor.File, w predict.World) {
 	dir := path.Dir(file.Path)
-	if waiting, _ := s.wishes.get(dir); waiting.ID != file.ID {
-		s.wishes.put(dir, file, 1)
+	if waiting, _ := s.wishes.Get(dir); waiting.ID != file.ID {
+		s.wishes.Put(dir, file, 1)
 		offerListing(w, dir, 0.5, classOf(seriesListing, 0, 0))
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"github.com/prefetchfs/prefetchfs/monitor"
 	"github.com/prefetchfs/prefetchfs/predict"
 	"github.com/prefetchfs/prefetchfs/predict/forecast"
+	"github.com/prefetchfs/prefetchfs/predict/internal/recent"
 )
 
 const (
@@ -24,7 +25,7 @@ const (
 // mount, it is checked early enough for the forecast tail to arrive before the
 // follower's next visit. If it grows through the mount, room is made for the tail.
 type Growth struct {
-	followed      table[followed]
+	followed      recent.Map[monitor.FileID, *followed]
 	suspects      notes[suspect]
 	rates, visits forecast.Family
 }
@@ -49,7 +50,9 @@ type followed struct {
 }
 
 // NewGrowth returns a predictor that follows nothing.
-func NewGrowth() *Growth { return &Growth{followed: table[followed]{limit: maxFollowed}} }
+func NewGrowth() *Growth {
+	return &Growth{followed: recent.New[monitor.FileID, *followed](maxFollowed)}
+}
 
 // Forecasts returns the choices made for each kind of series.
 func (g *Growth) Forecasts() map[string]forecast.Tuning {
@@ -58,12 +61,12 @@ func (g *Growth) Forecasts() map[string]forecast.Tuning {
 
 // Observe implements predict.Predictor.
 func (g *Growth) Observe(e *monitor.Event, w predict.World) {
-	f := g.followed.get(e.File.ID)
+	f, _ := g.followed.Get(e.File.ID)
 	if f == nil {
 		if f = g.suspect(e); f == nil {
 			return
 		}
-		g.followed.put(e.File.ID, f)
+		g.followed.Put(e.File.ID, f, 1)
 	}
 	resized := f.resize(e)
 	if e.Op == monitor.Read {

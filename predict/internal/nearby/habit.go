@@ -5,6 +5,7 @@ import (
 
 	"github.com/prefetchfs/prefetchfs/monitor"
 	"github.com/prefetchfs/prefetchfs/predict"
+	"github.com/prefetchfs/prefetchfs/predict/internal/recent"
 )
 
 const (
@@ -21,9 +22,9 @@ const (
 // an application's start-up, a playlist, a build. It is a Markov chain over
 // opens, of order 2 with back-off, followed the further the longer it has been right.
 type Habit struct {
-	files    recent[monitor.FileID, *knownFile]
-	contexts recent[context, *successors]
-	trails   recent[program, *trail]
+	files    recent.Map[monitor.FileID, *knownFile]
+	contexts recent.Map[context, *successors]
+	trails   recent.Map[program, *trail]
 	visits   visits
 	outbox   predict.Outbox[taughtStep]
 }
@@ -31,9 +32,9 @@ type Habit struct {
 // NewHabit returns a predictor that has learned nothing.
 func NewHabit() *Habit {
 	return &Habit{
-		files:    newRecent[monitor.FileID, *knownFile](habitFiles * usualPath),
-		contexts: newRecent[context, *successors](habitContexts),
-		trails:   newRecent[program, *trail](128),
+		files:    recent.New[monitor.FileID, *knownFile](habitFiles * usualPath),
+		contexts: recent.New[context, *successors](habitContexts),
+		trails:   recent.New[program, *trail](128),
 		visits:   newVisits(),
 	}
 }
@@ -90,7 +91,7 @@ func (h *Habit) Observe(e *monitor.Event, w predict.World) {
 		return
 	}
 	if ended := h.visits.observe(e, w); ended != nil && ended.bytes > 0 {
-		if file, ok := h.files.get(e.File.ID); ok {
+		if file, ok := h.files.Get(e.File.ID); ok {
 			file.opening = ended.opening()
 			h.outbox.Add(taughtStep{Opening: file.opening}, file.path)
 		}
@@ -98,10 +99,10 @@ func (h *Habit) Observe(e *monitor.Event, w predict.World) {
 	if e.Op != monitor.Open || e.File.Size == 0 {
 		return
 	}
-	t, ok := h.trails.get(programOf(e))
+	t, ok := h.trails.Get(programOf(e))
 	if !ok || e.Time.Sub(t.at) > habitPause {
 		t = &trail{at: e.Time, offered: map[monitor.FileID]uint32{}}
-		h.trails.put(programOf(e), t, 1)
+		h.trails.Put(programOf(e), t, 1)
 	}
 	if t.last != e.File.ID {
 		h.learn(t, e)
@@ -137,10 +138,10 @@ func (h *Habit) link(c context, file monitor.File, gap time.Duration, weight flo
 }
 
 func (h *Habit) remember(id monitor.FileID, path string) *knownFile {
-	file, ok := h.files.get(id)
+	file, ok := h.files.Get(id)
 	if !ok {
 		file = &knownFile{path: path}
-		h.files.put(id, file, max(len(path), usualPath))
+		h.files.Put(id, file, max(len(path), usualPath))
 	}
 	return file
 }
@@ -153,19 +154,19 @@ func (h *Habit) count(c context, next monitor.FileID, weight float32) {
 }
 
 func (h *Habit) successorsOf(c context) *successors {
-	s, ok := h.contexts.get(c)
+	s, ok := h.contexts.Get(c)
 	if !ok {
 		s = new(successors)
-		h.contexts.put(c, s, 1)
+		h.contexts.Put(c, s, 1)
 	}
 	return s
 }
 
 // next returns the likeliest successor, or 0, and its share of the counts.
 func (h *Habit) next(c context) (monitor.FileID, float64) {
-	s, ok := h.contexts.get(c)
+	s, ok := h.contexts.Get(c)
 	if !ok {
-		if s, ok = h.contexts.get(context{last: c.last}); !ok {
+		if s, ok = h.contexts.Get(context{last: c.last}); !ok {
 			return 0, 0
 		}
 	}
@@ -178,7 +179,7 @@ func (h *Habit) follow(t *trail, w predict.World) {
 	c, chance, in, bytes := t.context, 1-0.5/float64(t.matched+1), time.Duration(0), 2*horizon.StreamBytes
 	for step := 0; step < depth && bytes > 0 && in < leadTime; step++ {
 		id, share := h.next(c)
-		file, ok := h.files.get(id)
+		file, ok := h.files.Get(id)
 		if !ok {
 			return
 		}

@@ -1,8 +1,9 @@
-package nearby
+// Package recent has a map that forgets.
+package recent
 
-// recent is a map that forgets. When the entries used since the last turn
+// Map is bounded. When the entries used since the last turn
 // weigh half of its budget, those not used since then are dropped.
-type recent[K comparable, V any] struct {
+type Map[K comparable, V any] struct {
 	young, old map[K]weighed[V]
 	weight     int // of young
 	budget     int
@@ -13,22 +14,23 @@ type weighed[V any] struct {
 	weight int
 }
 
-func newRecent[K comparable, V any](budget int) recent[K, V] {
-	return recent[K, V]{young: map[K]weighed[V]{}, budget: budget}
+// New returns an empty map.
+func New[K comparable, V any](budget int) Map[K, V] {
+	return Map[K, V]{young: map[K]weighed[V]{}, budget: budget}
 }
 
-func (r *recent[K, V]) get(key K) (V, bool) {
+func (r *Map[K, V]) Get(key K) (V, bool) {
 	entry, ok := r.young[key]
 	if !ok {
 		if entry, ok = r.old[key]; ok {
-			r.put(key, entry.value, entry.weight)
+			r.Put(key, entry.value, entry.weight)
 		}
 	}
 	return entry.value, ok
 }
 
-func (r *recent[K, V]) put(key K, value V, weight int) {
-	r.remove(key)
+func (r *Map[K, V]) Put(key K, value V, weight int) {
+	r.Remove(key)
 	if r.weight+weight > r.budget/2 {
 		r.young, r.old, r.weight = map[K]weighed[V]{}, r.young, 0
 	}
@@ -36,14 +38,14 @@ func (r *recent[K, V]) put(key K, value V, weight int) {
 	r.weight += weight
 }
 
-func (r *recent[K, V]) remove(key K) {
+func (r *Map[K, V]) Remove(key K) {
 	r.weight -= r.young[key].weight
 	delete(r.young, key)
 	delete(r.old, key)
 }
 
-// all yields the older entries first.
-func (r *recent[K, V]) all(yield func(K, V) bool) {
+// All yields the older entries first.
+func (r *Map[K, V]) All(yield func(K, V) bool) {
 	for _, generation := range []map[K]weighed[V]{r.old, r.young} {
 		for key, entry := range generation {
 			if !yield(key, entry.value) {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/prefetchfs/prefetchfs/monitor"
 	"github.com/prefetchfs/prefetchfs/predict"
+	"github.com/prefetchfs/prefetchfs/predict/internal/recent"
 )
 
 // A program is a client without its process, since a shell loop starts a new one for each file.
@@ -50,26 +51,26 @@ func (v *visit) opening() monitor.Range {
 
 // visits follows the files that are open.
 type visits struct {
-	open recent[monitor.FileID, *visit]
+	open recent.Map[monitor.FileID, *visit]
 }
 
-func newVisits() visits { return visits{newRecent[monitor.FileID, *visit](2048)} }
+func newVisits() visits { return visits{recent.New[monitor.FileID, *visit](2048)} }
 
 // observe returns the visit that the event has ended, or nil.
 func (vs *visits) observe(e *monitor.Event, w predict.World) *visit {
 	switch e.Op {
 	case monitor.Open:
-		vs.open.put(e.File.ID, new(visit), 1)
+		vs.open.Put(e.File.ID, new(visit), 1)
 	case monitor.Read:
-		if v, ok := vs.open.get(e.File.ID); ok {
+		if v, ok := vs.open.Get(e.File.ID); ok {
 			v.read(e.Range)
 			v.surprised = v.surprised || v.first == e.Range && e.Waited && !w.Foreseen()
 		}
 	case monitor.Write:
-		vs.open.remove(e.File.ID)
+		vs.open.Remove(e.File.ID)
 	case monitor.Close:
-		v, _ := vs.open.get(e.File.ID)
-		vs.open.remove(e.File.ID)
+		v, _ := vs.open.Get(e.File.ID)
+		vs.open.Remove(e.File.ID)
 		return v
 	default:
 	}

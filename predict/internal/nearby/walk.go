@@ -8,6 +8,7 @@ import (
 
 	"github.com/prefetchfs/prefetchfs/monitor"
 	"github.com/prefetchfs/prefetchfs/predict"
+	"github.com/prefetchfs/prefetchfs/predict/internal/recent"
 )
 
 const (
@@ -34,18 +35,18 @@ const (
 // it reads, and keeps that much ready ahead of it. A program that only lists
 // gets only listings, which bring the attributes with them.
 type Walk struct {
-	walkers recent[program, *walker]
-	places  recent[placeKey, *place]
-	lookups recent[string, int]
+	walkers recent.Map[program, *walker]
+	places  recent.Map[placeKey, *place]
+	lookups recent.Map[string, int]
 	visits  visits
 }
 
 // NewWalk returns a predictor that has seen no walk.
 func NewWalk() *Walk {
 	return &Walk{
-		walkers: newRecent[program, *walker](64),
-		places:  newRecent[placeKey, *place](3 * maxEntries),
-		lookups: newRecent[string, int](512),
+		walkers: recent.New[program, *walker](64),
+		places:  recent.New[placeKey, *place](3 * maxEntries),
+		lookups: recent.New[string, int](512),
 		visits:  newVisits(),
 	}
 }
@@ -99,7 +100,7 @@ func (k *Walk) Observe(e *monitor.Event, w predict.World) {
 	case monitor.Open:
 		k.lookAhead(k.opened(e, w), w)
 	case monitor.Close:
-		if wk, ok := k.walkers.get(programOf(e)); ok && ended != nil {
+		if wk, ok := k.walkers.Get(programOf(e)); ok && ended != nil {
 			wk.appetite.add(ended, e.File.Size)
 			k.lookAhead(wk, w)
 		}
@@ -114,8 +115,8 @@ func (k *Walk) lookedUp(e *monitor.Event, w predict.World) {
 		return
 	}
 	dir := path.Dir(e.File.Path)
-	count, _ := k.lookups.get(dir)
-	k.lookups.put(strings.Clone(dir), (count+1)%(16*slowLookups), 1)
+	count, _ := k.lookups.Get(dir)
+	k.lookups.Put(strings.Clone(dir), (count+1)%(16*slowLookups), 1)
 	if count+1 == slowLookups {
 		offerListing(w, dir, 0.5, classOf(walkLookups, 0, 0))
 	}
@@ -123,7 +124,7 @@ func (k *Walk) lookedUp(e *monitor.Event, w predict.World) {
 
 // resume goes on with the walks that were waiting for a listing.
 func (k *Walk) resume(e *monitor.Event, w predict.World) {
-	for _, wk := range k.walkers.all {
+	for _, wk := range k.walkers.All {
 		if within(e.File.Path, wk.top) && e.Time.Sub(wk.pace.last) < walkPause {
 			k.lookAhead(wk, w)
 		}
@@ -132,10 +133,10 @@ func (k *Walk) resume(e *monitor.Event, w predict.World) {
 
 // walkerIn returns the program's walk, or a new one if it has left off.
 func (k *Walk) walkerIn(e *monitor.Event, dir string) *walker {
-	wk, ok := k.walkers.get(programOf(e))
+	wk, ok := k.walkers.Get(programOf(e))
 	if !ok || e.Time.Sub(wk.pace.last) > walkPause {
 		wk = &walker{top: dir, kinds: map[string]*tally{}}
-		k.walkers.put(programOf(e), wk, 1)
+		k.walkers.Put(programOf(e), wk, 1)
 	}
 	wk.steps++
 	wk.pace.tick(e.Time)
@@ -148,7 +149,7 @@ func (k *Walk) listed(e *monitor.Event, w predict.World) *walker {
 	switch {
 	case dir == wk.top || !within(dir, wk.top):
 		wk = &walker{top: dir, steps: 1, kinds: wk.kinds, appetite: wk.appetite, pace: wk.pace}
-		k.walkers.put(programOf(e), wk, 1)
+		k.walkers.Put(programOf(e), wk, 1)
 	default:
 		if m := k.enter(wk, dir, w); m != nil && !m.listed {
 			m.listed = true
@@ -208,7 +209,7 @@ func (wk *walker) moveTo(dir string) {
 }
 
 func (k *Walk) place(wk *walker, dir string, w predict.World) *place {
-	if p, ok := k.places.get(placeKey{wk, dir}); ok {
+	if p, ok := k.places.Get(placeKey{wk, dir}); ok {
 		return p
 	}
 	f := loadFolder(w, dir)
@@ -216,7 +217,7 @@ func (k *Walk) place(wk *walker, dir string, w predict.World) *place {
 		return nil
 	}
 	p := &place{folder: f, marks: make([]mark, len(f.entries)), last: -1, opened: -1}
-	k.places.put(placeKey{wk, dir}, p, f.weight())
+	k.places.Put(placeKey{wk, dir}, p, f.weight())
 	return p
 }
 

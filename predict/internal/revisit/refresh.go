@@ -6,6 +6,7 @@ import (
 	"github.com/prefetchfs/prefetchfs/monitor"
 	"github.com/prefetchfs/prefetchfs/predict"
 	"github.com/prefetchfs/prefetchfs/predict/forecast"
+	"github.com/prefetchfs/prefetchfs/predict/internal/recent"
 )
 
 const (
@@ -20,7 +21,7 @@ const (
 // is likely within its next term. If it has changed, what visits read of it is
 // fetched again.
 type Refresh struct {
-	wanted    table[wanted]
+	wanted    recent.Map[monitor.FileID, *wanted]
 	strangers notes[stranger]
 	visits    forecast.Family
 }
@@ -55,7 +56,7 @@ func (r *reading) add(e *monitor.Event) {
 }
 
 // NewRefresh returns a predictor that has seen no visit.
-func NewRefresh() *Refresh { return &Refresh{wanted: table[wanted]{limit: maxWanted}} }
+func NewRefresh() *Refresh { return &Refresh{wanted: recent.New[monitor.FileID, *wanted](maxWanted)} }
 
 // Forecasts returns the choices made for each kind of series.
 func (r *Refresh) Forecasts() map[string]forecast.Tuning {
@@ -64,7 +65,7 @@ func (r *Refresh) Forecasts() map[string]forecast.Tuning {
 
 // Observe implements predict.Predictor.
 func (r *Refresh) Observe(e *monitor.Event, w predict.World) {
-	f := r.wanted.get(e.File.ID)
+	f, _ := r.wanted.Get(e.File.ID)
 	switch {
 	case isAccess(e.Op):
 		r.access(f, e, w)
@@ -82,7 +83,7 @@ func (r *Refresh) access(f *wanted, e *monitor.Event, w predict.World) {
 		if f = r.meet(e); f == nil {
 			return
 		}
-		r.wanted.put(e.File.ID, f)
+		r.wanted.Put(e.File.ID, f, 1)
 	}
 	if f.visit(&r.visits, e.Time) {
 		f.newVisit = true

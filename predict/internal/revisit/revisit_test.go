@@ -2,6 +2,7 @@ package revisit
 
 import (
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -190,17 +191,7 @@ func TestAWalkIsNeitherRefreshedNorRemembered(t *testing.T) {
 		r.file = monitor.FileAt(fmt.Sprint(i), 1)
 		r.visit(time.Millisecond)
 	}
-	if len(r.offers)+len(p.wanted.new) > 0 {
-		t.Errorf("%d offers, %d entries", len(r.offers), len(p.wanted.new))
-	}
-}
-
-func TestTableIsBoundedAndKeepsWhatIsUsed(t *testing.T) {
-	entries := table[int]{limit: 8}
-	entries.put(0, new(int))
-	for id := range monitor.FileID(100) {
-		if entries.put(id+1, new(int)); entries.get(0) == nil || len(entries.new)+len(entries.old) > 8 {
-			t.Fatalf("after %d: %v and %v", id, entries.new, entries.old)
-		}
+	if entries := len(maps.Collect(p.wanted.All)); len(r.offers)+entries > 0 {
+		t.Errorf("%d offers, %d entries", len(r.offers), entries)
 	}
 }
