@@ -49,9 +49,10 @@ func BenchmarkSoak(b *testing.B) {
 			expectContent(b, filepath.Join(store.Data, name), content)
 		}
 	}
-	b.Logf("%d operations, %d failed by faults, %d MiB checked; at rest %+v, then %+v",
-		counts.operations.Load(), counts.failures.Load(), counts.checked.Load()/MiB, first, last)
-	if last.goroutines > first.goroutines+8 || last.descriptors > first.descriptors+8 || last.residentMiB > first.residentMiB+24 {
+	b.Logf("%d operations, %d failed by faults, %d MiB checked; at rest %+v, then %+v; a peak of %d MiB",
+		counts.operations.Load(), counts.failures.Load(), counts.checked.Load()/MiB, first, last, d.peakResident()/MiB)
+	if last.goroutines > first.goroutines+8 || last.descriptors > first.descriptors+8 || last.heapGoalMiB > first.heapGoalMiB+16 ||
+		d.peakResident() > (16+192)*MiB {
 		b.Error("the daemon has grown")
 	}
 }
@@ -166,7 +167,8 @@ func (s *soaker) change(name string) error {
 	return errors.Join(err, file.Close())
 }
 
-type restingLevel struct{ goroutines, descriptors, residentMiB int64 }
+// Resident memory swings by tens of MiB with the collector's cycle. Its goal follows only what is live.
+type restingLevel struct{ goroutines, descriptors, heapGoalMiB, residentMiB int64 }
 
 func restingLevelOf(b *testing.B, d *daemon) (level restingLevel) {
 	time.Sleep(20 * time.Second) // for idle descriptors to close
@@ -175,9 +177,13 @@ func restingLevelOf(b *testing.B, d *daemon) (level restingLevel) {
 	defer response.Body.Close()
 	metrics, err := io.ReadAll(response.Body)
 	check(b, err)
-	_, goroutines, _ := strings.Cut(string(metrics), "\ngo_goroutines ")
-	_, err = fmt.Sscan(goroutines, &level.goroutines)
-	check(b, err)
+	metric := func(name string) (value float64) {
+		_, line, _ := strings.Cut(string(metrics), "\n"+name+" ")
+		_, err = fmt.Sscan(line, &value)
+		check(b, err)
+		return value
+	}
+	level.goroutines, level.heapGoalMiB = int64(metric("go_goroutines")), int64(metric("go_memstats_next_gc_bytes")/MiB)
 	level.descriptors = int64(len(namesIn(b, fmt.Sprintf("/proc/%d/fd", d.pid()))))
 	level.residentMiB = memoryOf(b, d.pid(), "VmRSS") / MiB
 	return level
