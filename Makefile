@@ -13,9 +13,10 @@ uninstall:
 	packaging/install --remove "$(DESTDIR)" "$(PREFIX)"
 
 # -count=1, because Go's cache cannot see that tests build and run the binary.
+# -parallel, because most tests spend their time waiting for a slow store.
 test:
 	.ci/install-packages
-	go test -race -count=1 -timeout 20m ./...
+	go test -race -count=1 -parallel 4 -timeout 30m ./...
 
 # Needs root and an idle machine. WORKLOADS is a regular expression; a run of all redraws the chart.
 RUNS ?= 3
