@@ -98,6 +98,9 @@ func TestHungStoreLeavesStatsAnsweringAndSIGTERMFreesReaders(t *testing.T) {
 			eventually(t, "the reader hangs", func() bool { return store.Counters().Hanging > 0 })
 			outlastTTL()
 			d.stats().int("reads.requests")
+			if wait := readFile(t, fmt.Sprintf("/proc/%d/wchan", d.pid())); string(wait) == "request_wait_answer" {
+				t.Error("the main thread, which takes the signals, waits for the store")
+			}
 
 			d.signal(unix.SIGTERM)
 			if reader.Wait() == nil || reader.ProcessState.ExitCode() != 1 {

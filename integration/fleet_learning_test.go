@@ -145,7 +145,8 @@ func TestHintsReachAHostThatSharesAViewer(t *testing.T) {
 		time.Sleep(20 * time.Millisecond)
 		follower.readEach(name(i))
 	}
-	if stats := follower.stats(); stats.int("predictors.hints.used_bytes") < 10*32*KiB || stats.int("fleet.sent.hints") != 0 {
+	if stats := follower.stats(); stats.int("predictors.hints.used_bytes")+stats.int("placement.shared_bytes") < 10*32*KiB ||
+		stats.int("prefetch.lookups") < 10 || stats.int("fleet.sent.hints") != 0 {
 		t.Fatalf("hints should be followed, and not repeated:\n%s", stats)
 	}
 	if stats := idle.stats(); stats.int("fleet.received.hints") == 0 || stats.int("prefetch.lookups") != 0 {

@@ -72,6 +72,9 @@ func TestAttributesAreTheStoresOwn(t *testing.T) {
 	for range 2 {
 		for _, name := range []string{".", "dir", "dir/file", "link", "dangling", "fifo"} {
 			got, want := lstat(t, d.path(name)), lstat(t, filepath.Join(d.Backing, name))
+			if want.Mode&unix.S_IFMT == unix.S_IFDIR {
+				got.Atim = want.Atim // a guess may just have listed it
+			}
 			if got.Dev = want.Dev; got != want {
 				t.Errorf("%s:\n got %+v\nwant %+v", name, got, want)
 			}

@@ -81,7 +81,7 @@ func TestTopInATerminal(t *testing.T) {
 	term.await("No reads have reached")
 	term.await(`up \d`)
 	expectContent(t, d.path(name), data)
-	term.await(regexp.QuoteMeta(`film\x1b]0;title\a\xff.bin`) + ` +sequential +8 MiB +\d+% █{30}`)
+	term.await(regexp.QuoteMeta(`film\x1b]0;title\a\xff.bin`) + ` +sequential +8 MiB +\d+ +\d+% █{30}`)
 	term.await(`Read .*[▁-█]`)
 	if _, raw := term.look(); strings.Contains(raw, "\x1b]0;title") {
 		t.Error("the name reached the terminal as a command")

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"runtime"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -10,6 +11,10 @@ import (
 
 // stopTimeout is how long after a signal the process ends, whatever hangs.
 const stopTimeout = 11 * time.Second
+
+// The kernel hands a signal to the main thread, and if that is waiting for a hung
+// store, no other thread hears of it. So only the main goroutine may run there.
+func init() { runtime.LockOSThread() }
 
 func mountCommand() *cobra.Command {
 	s := defaultSettings()
