@@ -16,7 +16,7 @@ uninstall:
 # -parallel, because most tests spend their time waiting for a slow store.
 test:
 	.ci/install-packages
-	go test -race -count=1 -parallel 4 -timeout 30m ./...
+	go test -race -count=1 -parallel 3 -timeout 30m ./...
 
 # Needs root and an idle machine. WORKLOADS is a regular expression; a run of all redraws the chart.
 RUNS ?= 3

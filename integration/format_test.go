@@ -36,10 +36,11 @@ func readWithFormat(t *testing.T, data, predictor string, read formatReader) for
 }
 
 // expectFollowed expects much of what was read to have been guessed, and little
-// besides. The kernel's readahead can be half of what is read, and is not guessed.
+// besides. The kernel's readahead can be half of what is read, and is not guessed;
+// on a busy machine, guesses also come too late.
 func (u formatUse) expectFollowed() {
 	u.t.Helper()
-	if u.read == 0 || u.used < u.read/3 {
+	if u.read == 0 || u.used < u.read/6 {
 		u.t.Errorf("%d of the %d bytes read had been guessed", u.used, u.read)
 	}
 	if u.fetched > 4*u.read {

@@ -16,8 +16,9 @@ const (
 	logEnd = 64 << 10
 	// logRun is what a second read in one direction is answered with, unless a stream may have less.
 	logRun = 1 << 20
-	// listingTries is how often a log that has been read through waits for its directory's listing.
-	listingTries = 4
+	// listingTries is how often a log that has been read through waits for its directory's listing,
+	// each time twice as long.
+	listingTries = 10
 )
 
 // The gate's classes for logs. Each is followed by one for reading backwards.
