@@ -47,12 +47,20 @@ func (d *Dense) Observe(e *monitor.Event, w World) {
 		d.countRun(e, w)
 		return
 	}
-	if d.count(e, w, 0, monitor.Range{End: e.File.Size}) {
+	whole := monitor.Range{End: e.File.Size}
+	file := d.count(e, w, 0, whole)
+	missesInFile := float64(file.misses)
+	if whole.Len() <= w.Horizon().PoolBytes/2 && file.offer(e, w, 0, whole) {
 		return
 	}
 	for i, shift := range regionShifts {
 		span := monitor.Span(e.Range.Start>>shift<<shift, 1<<shift)
-		if span.Len() <= e.File.Size/4 && d.count(e, w, i+1, span) {
+		if span.Len() > min(e.File.Size/4, w.Horizon().PoolBytes/2) {
+			continue
+		}
+		// Among many regions, chance alone gives some twice their share of the misses.
+		r, share := d.count(e, w, i+1, span), missesInFile*float64(span.Len())/float64(e.File.Size)
+		if r.misses >= minMisses+int(3*share) && r.offer(e, w, i+1, span) {
 			return
 		}
 	}
@@ -71,17 +79,19 @@ func (d *Dense) regionOf(e *monitor.Event, level int, start int64) (*region, uin
 	return &d.regions[key>>32%regionSlots], key
 }
 
-// count adds the miss to one region, and reports whether that is now fetched.
-func (d *Dense) count(e *monitor.Event, w World, level int, span monitor.Range) bool {
-	if span.Len() > w.Horizon().PoolBytes/2 {
-		return false
-	}
+// count adds the miss to one region.
+func (d *Dense) count(e *monitor.Event, w World, level int, span monitor.Range) *region {
 	r, key := d.regionOf(e, level, span.Start)
 	// Misses that are spread over much of the pool's lifetime would not all have been saved.
 	if r.key != key || d.traffic-r.traffic > w.Horizon().PoolBytes/4 || e.Time.Sub(r.last) > regionMemory {
 		*r = region{key: key, began: e.Time, traffic: d.traffic}
 	}
 	r.add(e)
+	return r
+}
+
+// offer reports whether the region is now fetched.
+func (r *region) offer(e *monitor.Event, w World, level int, span monitor.Range) bool {
 	// A scan leaves behind it what it has passed, however dense its misses.
 	if r.misses < minMisses || r.misses%4 != 0 || r.turns < r.misses/3 {
 		return false

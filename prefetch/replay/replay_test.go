@@ -67,6 +67,7 @@ func TestPatternsAreSpedUp(t *testing.T) {
 		"dense":            {workload{size: 128 * MiB, reads: 2000, length: 8 * KiB, offset: func(n int64) int64 { return noise(n, 127*MiB) }}, 10, 10},
 		"dense region":     {workload{size: 1 << 40, reads: 2000, length: 4 * KiB, offset: func(n int64) int64 { return 7*GiB + noise(n, 60*MiB) }}, 10, 10},
 		"sparse":           {workload{size: 16 * GiB, reads: 1000, length: 4 * KiB, offset: func(n int64) int64 { return noise(n, 16*GiB) }}, 0.99, 1.1},
+		"chance clusters":  {workload{size: 4 * GiB, reads: 700, length: 4 * KiB, offset: func(n int64) int64 { return noise(n, 4*GiB) }}, 0.99, 1.1},
 	} {
 		r := play(t, c.workload, Config{}, GiB)[0]
 		if speedup := float64(r.Plain.Waiting) / float64(r.Waiting); speedup < c.speedup || r.Traffic() > c.traffic {
