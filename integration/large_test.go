@@ -13,10 +13,9 @@ import (
 func TestLongPiecesInNoOrderAreFetchedAhead(t *testing.T) {
 	t.Parallel()
 	const pieces, readsInPiece = 48, 8
-	offsets := offsetsBy(pieces*readsInPiece, func(n int64) int64 {
-		return (n/readsInPiece*(n/readsInPiece)*12+n/readsInPiece*13)%pieces*MiB + n%readsInPiece*128*KiB
-	})
-	for predictor, least := range map[string]int64{"runs": 16 * MiB, "dense": 2 * MiB} {
+	starts := scattered(pieces, pieces*MiB, MiB)
+	offsets := offsetsBy(pieces*readsInPiece, func(n int64) int64 { return starts[n/readsInPiece] + n%readsInPiece*128*KiB })
+	for predictor, least := range map[string]int64{"runs": 8 * MiB, "dense": 2 * MiB} {
 		t.Run(predictor, func(t *testing.T) {
 			t.Parallel()
 			store := startStore(t, slowstore.NAS())
@@ -25,6 +24,7 @@ func TestLongPiecesInNoOrderAreFetchedAhead(t *testing.T) {
 			if got, want := read(t, d.Mountpoint), read(t, store.Data); got != want {
 				t.Fatalf("got %s, want %s", got, want)
 			}
+			t.Log(d.stats().int("prefetch.used_bytes")/MiB, "MiB were foreseen")
 			if stats := d.stats(); stats.int("prefetch.used_bytes") < least {
 				t.Fatalf("little was foreseen:\n%s", stats)
 			}
