@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/prefetchfs/prefetchfs/integration/slowstore"
 )
 
@@ -42,6 +44,32 @@ func TestACachedFileOpensWithoutTheStoreAndSurvivesItsRemoval(t *testing.T) {
 
 	store.Inject(slowstore.FailAll)
 	expectContent(t, d.path("brief"), brief)
+}
+
+// Or a daemon that is not root could lose a file that a program has open.
+func TestACachedFileIsOpenedBeforeItsPermissionsChange(t *testing.T) {
+	t.Parallel()
+	store := startStore(t, slowstore.Config{XAttrs: true})
+	changes := map[string]func(path string) error{
+		"chmod":    func(path string) error { return os.Chmod(path, 0) },
+		"setxattr": func(path string) error { return unix.Setxattr(path, "user.any", []byte("x"), 0) },
+	}
+	for name := range changes {
+		writeFile(t, filepath.Join(store.Data, name), randomBytes(1, 12*KiB))
+	}
+	time.Sleep(100 * time.Millisecond) // past the tick in which a change could hide
+	d := mount(t, store.Path, "--min-ttl=10m", "--max-ttl=10m", "--predictors=none")
+	for name := range changes {
+		expectContent(t, d.path(name), randomBytes(1, 12*KiB))
+	}
+	for name, change := range changes {
+		eventually(t, "the idle descriptor is closed", func() bool { return !d.holds(name) })
+		openFile(t, d.path(name), os.O_RDONLY)
+		check(t, change(d.path(name)))
+		if !d.holds(name) {
+			t.Errorf("%s came before the file was opened on the store", name)
+		}
+	}
 }
 
 // holds reports whether the daemon has a file of this name open.

@@ -170,7 +170,7 @@ func (n *Node) Create(by backing.Creator, name string, flags int, mode uint32, c
 		return Found{}, nil, t.failed(err, l)
 	}
 	n.touch(ownData)
-	if !t.store.IsLocal() {
+	if !n.isLocal() {
 		// The kernel wants the directory's attributes before its next use. Get them while the file is written.
 		go n.Stat() //nolint:errcheck // the kernel's own request will meet the error
 	}

@@ -143,6 +143,7 @@ func (n *Node) RemoveXattr(name string) error {
 }
 
 func (n *Node) changeMetadata(change func(*backing.File) error) error {
+	n.stopDeferring() // an ACL can take away our right to open the file
 	n.io.Lock()
 	defer n.io.Unlock()
 	defer n.touchMetadata()
