@@ -80,6 +80,19 @@ func TestPostgresLeavesInARingCostOneWindow(t *testing.T) {
 	}
 }
 
+func TestPostgresLeavesMayBeReadInAnyOrder(t *testing.T) {
+	index := slices.Concat(pgPage(1, 0, 0, 1, 2, 3), pgPage(0, 0, 2, 9, 4, 7), pgPage(0, 1, 3, 1, 8, 2), pgPage(0, 2, 0, 6, 3, 5))
+	for _, order := range [][3]byte{{1, 2, 3}, {1, 3, 2}, {2, 1, 3}, {2, 3, 1}, {3, 1, 2}, {3, 2, 1}} {
+		for _, reads := range [][3]byte{{9, 4, 7}, {6, 3, 5}} {
+			heap := readPostgres(index, []byte{2 * order[0], 2 * order[1], 2 * order[2], 2*reads[0] + 1, 2*reads[1] + 1})
+			first := slices.IndexFunc(heap.offers, func(p predict.Prediction) bool { return p.File.ID == heap.file.ID })
+			if first < 0 || heap.offers[first].Range.Start != int64(reads[2])*8192 {
+				t.Errorf("leaves %v, then blocks %v: %+v", order, reads[:2], heap.offers)
+			}
+		}
+	}
+}
+
 func FuzzPostgres(f *testing.F) {
 	f.Add(pgRing(), []byte{0, 1, 2, 19, 9, 15, 4, 3, 17, 6})
 	f.Add(pgRing(), []byte{0, 1, 6, 4, 2, 3, 7, 11, 19})

@@ -28,6 +28,7 @@ type scan struct {
 	leftmost, rightmost uint32
 	left, right         uint32 // the siblings of the run
 	length              int
+	brokenAt            uint32 // the rightmost leaf of the run before
 	named               []target
 	sorted              []uint64 // for each of named its block, then its place; made when needed
 
@@ -63,17 +64,33 @@ func (c *Cluster) readLeaf(seen sighting, page *indexPage) {
 	case s.length > 0 && (seen.trailing || seen.block == s.leftmost || seen.block == s.rightmost):
 		return
 	default:
-		*s = scan{index: s.index, backend: s.backend, rows: s.rows, named: s.named[:0]}
+		*s = scan{index: s.index, backend: s.backend, rows: s.rows, named: s.named[:0], brokenAt: s.rightmost}
 	}
 	// A leaf that also comes next in the file may be the kernel's readahead.
 	adjacent := seen.trailing || direction > 0 && seen.block == s.rightmost+1 && s.length <= 2*maxRead
 	s.add(seen.block, page, direction)
+	if direction != 0 && c.rejoin(s, page.sibling(direction), direction) {
+		return
+	}
 	if direction != 0 && !expected && !adjacent {
 		s.leaves = c.walkLeaves(s.index, seen.block, page, direction)
 	}
 	if s.leaves != nil {
 		s.leaves.extend(c, s.index)
 	}
+}
+
+// rejoin takes back the leaf at which the run broke off, now that the gap has closed.
+// The kernel's reads of one stretch of an index can come in any order.
+func (c *Cluster) rejoin(s *scan, next uint32, direction int) bool {
+	if next != s.brokenAt {
+		return false
+	}
+	page, _ := c.load(s.index, next, 0)
+	if page != nil {
+		s.add(next, page, direction)
+	}
+	return page != nil
 }
 
 // add puts a leaf at one end of the run, or for direction 0 at both.
