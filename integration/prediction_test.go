@@ -57,6 +57,7 @@ func TestEachGeneralPredictorServesItsPattern(t *testing.T) {
 		"interleaved": {"sequential", offsetsBy(256, func(n int64) int64 { return n%4*4*MiB + n/4*64*KiB }), 64 * KiB, 1},
 		"backward":    {"backward", offsetsBy(512, func(n int64) int64 { return (511 - n) * 8 * KiB }), 8 * KiB, 1.2},
 		"strided":     {"stride", offsetsBy(160, func(n int64) int64 { return (n + 1) * 100 * KiB }), 8 * KiB, 1.5},
+		"unaligned":   {"stride", offsetsBy(160, func(n int64) int64 { return (n + 1) * 100_000 }), 8000, 4.5},
 		"dense":       {"dense", shuffledPages(1000, size), 4 * KiB, 4.2},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -75,6 +75,15 @@ func (a *Activity) write(r Range, now time.Time) {
 	a.count(pattern, now)
 }
 
+// change has the predictors start again on the streams whose guesses have been dropped.
+func (a *Activity) change(r Range) {
+	for i := range a.streams {
+		if s := &a.streams[i]; s.Run.Overlaps(r) {
+			s.Frontier = 0
+		}
+	}
+}
+
 // read adds r to the stream that explains it best, or else starts one, in a new
 // slot if mayGrow.
 func (a *Activity) read(r Range, now time.Time, mayGrow bool) {

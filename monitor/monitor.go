@@ -42,6 +42,8 @@ func (m *Monitor) Observe(e *Event) *Activity {
 		m.read(a, e)
 	case e.Op == Write:
 		a.write(e.Range, e.Time)
+	case e.Op == Changed:
+		a.change(e.Range)
 	}
 	if e.File.Size != UnknownSize {
 		a.resize(e.File.Size, e.Time)

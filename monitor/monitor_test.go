@@ -41,6 +41,36 @@ func observe(m *Monitor, op Op, path string, reads ...Range) (a *Activity) {
 	return a
 }
 
+func TestAStrideThatTheKernelRoundsIsForeseen(t *testing.T) {
+	for _, stride := range []int64{100_000, -100_000, 40_961, 1<<20 + 2048} {
+		const first, length, seen = 1 << 30, 5000, 20
+		var reads []Range
+		for _, r := range records(first, stride, length, length, seen) {
+			page, end := r.Pages()
+			reads = append(reads, Range{Start: page * PageSize, End: end * PageSize})
+		}
+		s := observe(New(), Read, "f", reads...).Stream
+		for strides := 1; strides <= seen; strides++ {
+			got, want := s.Ahead(strides), Span(first+int64(seen-1+strides)*stride, length)
+			if got.Intersect(want) != want || got.Len() > 7*PageSize {
+				t.Errorf("%d strides of %d on: %v, want %v", strides, stride, got, want)
+			}
+		}
+	}
+}
+
+func TestAChangeUnderAStreamEndsItsLead(t *testing.T) {
+	m := New()
+	s := observe(m, Read, "f", records(0, PageSize, PageSize, PageSize, 4)...).Stream
+	s.Frontier = 1 << 20
+	if observe(m, Changed, "f", Span(1<<30, PageSize)); s.Frontier == 0 {
+		t.Error("a change elsewhere ended it")
+	}
+	if observe(m, Changed, "f", Span(0, 1<<30)); s.Frontier != 0 {
+		t.Error("it outlived a change of the whole file")
+	}
+}
+
 func TestPatterns(t *testing.T) {
 	for name, c := range map[string]struct {
 		reads  []Range

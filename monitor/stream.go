@@ -42,13 +42,15 @@ type Stream struct {
 	Began   time.Time
 
 	// Frontier is for the stream's predictor to mark how far it has got. It is
-	// zeroed when Pattern changes.
+	// zeroed when what has been offered is of no more use.
 	Frontier int64
 	// Limit is for a predictor that knows the file to say how far the general ones
 	// may run ahead of this read. Each read sets it back to 0, which is no limit.
 	Limit int64
 
 	lastUse uint64 // the file's count of reads
+	origin  int64  // the start of the run before the first jump
+	wobbles bool   // the jumps have not all been alike
 }
 
 // fit is how a read relates to a stream. A higher one is a better explanation.
@@ -144,6 +146,12 @@ func (s *Stream) stride(r Range, now time.Time) {
 }
 
 func (s *Stream) jump(r Range) {
+	if s.Jumps == 0 {
+		s.origin, s.wobbles = s.Run.Start, false
+	}
+	if s.Pattern == Strided && !s.wobbles && r.Start-s.Run.Start != s.Stride {
+		s.wobbles, s.Frontier = true, 0
+	}
 	s.Stride, s.Record, s.Run = r.Start-s.Run.Start, s.Run.Len(), r
 	s.Jumps++
 }
@@ -153,6 +161,18 @@ func (s *Stream) become(p Pattern, now time.Time) {
 		s.Pattern, s.Began = p, now
 		s.Reads, s.Jumps, s.Bytes, s.Frontier = 1, 0, s.Run.Len(), 0
 	}
+}
+
+// Ahead returns a range that holds the record which a strided stream reads so
+// many strides on. A stride that is no multiple of a page wobbles, since the
+// kernel rounds offsets: its mean is then known to a page over all the jumps.
+func (s *Stream) Ahead(strides int) Range {
+	if !s.wobbles {
+		return Span(s.Run.Start+int64(strides)*s.Stride, s.Record)
+	}
+	lengths := float64(strides) / float64(s.Jumps)
+	start, doubt := s.Run.Start+int64(lengths*float64(s.Run.Start-s.origin)), int64(lengths*PageSize)
+	return Range{Start: start - doubt, End: start + s.Record + PageSize + doubt}
 }
 
 // Pace returns the mean time between the stream's reads.

@@ -6,6 +6,9 @@ import (
 	"github.com/prefetchfs/prefetchfs/monitor"
 )
 
+// maxSlack is what a guess may add to a record whose place is in doubt. A vaguer one waits for more strides.
+const maxSlack = 3 * monitor.PageSize
+
 // Stride runs ahead of streams that read records a fixed distance apart, in
 // either direction.
 type Stride struct{}
@@ -19,9 +22,12 @@ func (Stride) Observe(e *monitor.Event, w World) {
 	}
 	h, current := w.Horizon(), int64(s.Jumps)
 	steps := min(int64(h.Steps), max(h.StreamBytes/s.Record, 1), 2*growth*current)
+	if s.Limit > 0 {
+		steps = min(steps, (s.Limit-1)/s.Record)
+	}
 	for s.Frontier = max(s.Frontier, current); s.Frontier <= current+steps; s.Frontier++ {
 		guess := record(e, s, int(s.Frontier-current))
-		if guess.Range.End <= 0 || guess.Range.Start >= e.File.Size {
+		if guess.Range.End <= 0 || guess.Range.Start >= e.File.Size || guess.Range.Len() > s.Record+maxSlack {
 			return
 		}
 		if !guess.Range.Empty() && !w.Offer(guess) {
@@ -33,9 +39,9 @@ func (Stride) Observe(e *monitor.Event, w World) {
 // record predicts the record that lies step strides on. Step 0 is the rest of
 // the present one.
 func record(e *monitor.Event, s *monitor.Stream, step int) Prediction {
-	r := monitor.Span(s.Run.Start+int64(step)*s.Stride, s.Record)
+	r := s.Ahead(step)
 	if step == 0 {
-		r.Start = s.Run.End
+		r = monitor.Range{Start: s.Run.End, End: s.Run.Start + s.Record}
 	}
 	seen := float64(s.Jumps + 1)
 	return Prediction{
