@@ -40,7 +40,10 @@ type postgresReader struct {
 func (r *postgresReader) Size() int { return 0 }
 
 // Revise goes on: a block that is written keeps its kind.
-func (r *postgresReader) Revise(f *File, _ monitor.Range) bool { return f.Size > 0 }
+func (r *postgresReader) Revise(f *File, changed monitor.Range) bool {
+	r.cluster.Revise(r.segment, changed)
+	return f.Size > 0
+}
 
 func (r *postgresReader) Observe(f *File) error {
 	r.cluster.Observe(r.segment, r.index, f.Event, f.World)

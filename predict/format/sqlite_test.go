@@ -51,6 +51,22 @@ func TestASQLiteScanMissesOnlyAtItsStart(t *testing.T) {
 	}
 }
 
+func TestASQLiteScanGoesOnAfterItsGuessesAreDropped(t *testing.T) {
+	data, pages := sqliteFile(t, 4096, 3000)
+	r := newRig(SQLite{}, "db", data)
+	r.read(0, 4096)
+	for i, page := range pages {
+		if i == len(pages)/4 {
+			clear(r.cached)
+			r.event(monitor.Changed, monitor.Range{End: r.file.Size})
+		}
+		r.read(page*4096, 4096)
+	}
+	if r.misses > 10 {
+		t.Errorf("%d misses, of %d", r.misses, len(pages))
+	}
+}
+
 func TestASQLiteTreeWithACycleIsGivenUp(t *testing.T) {
 	data, pages := sqliteFile(t, 4096, 3000)
 	root, interior := pages[0], data[pages[1]*4096:]

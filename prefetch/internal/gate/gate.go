@@ -47,6 +47,7 @@ type Gate struct {
 	recent  recentReads
 	epoch   time.Time
 	now     time.Duration // since epoch
+	changed time.Duration // when the pool last dropped bytes that had changed on the store
 	missing []monitor.Range
 }
 
@@ -63,7 +64,7 @@ func (g *Gate) Decide(p *predict.Prediction) Verdict {
 		return Needless
 	}
 	twin := g.claims.twin(&c)
-	if twin != nil && twin.fetched && g.now-twin.made < repeatWindow && p.Want != predict.Refresh && !g.evicted(twin) {
+	if twin != nil && g.underWay(twin) && p.Want != predict.Refresh {
 		return Needless
 	}
 	expected := c.class.expect(priorOf(p), g.Terms.Smoothing)
@@ -81,6 +82,11 @@ func (g *Gate) Decide(p *predict.Prediction) Verdict {
 	}
 	p.Confidence = expected.yield
 	return Admitted
+}
+
+// underWay reports whether c has been admitted so lately that its bytes may be yet to come.
+func (g *Gate) underWay(c *claim) bool {
+	return c.fetched && g.now-c.made < repeatWindow && c.made >= g.changed && !g.evicted(c)
 }
 
 func priorOf(p *predict.Prediction) payoff {

@@ -12,6 +12,9 @@ func (g *Gate) Observe(e *monitor.Event, lone bool) (foreseen bool) {
 		g.epoch = e.Time
 	}
 	g.now = max(g.now, e.Time.Sub(g.epoch))
+	if e.Op == monitor.Changed {
+		g.changed = g.now
+	}
 	if g.claims.atLevel[metaLevel] > 0 {
 		foreseen = g.confirm(e)
 	}

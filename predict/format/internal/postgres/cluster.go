@@ -73,6 +73,18 @@ func (c *Cluster) Observe(segment Segment, index bool, e *monitor.Event, w predi
 	}
 }
 
+// Revise observes a change to a segment.
+func (c *Cluster) Revise(segment Segment, changed monitor.Range) {
+	changed = changed.Intersect(monitor.Range{End: SegmentSize})
+	for _, s := range c.scans {
+		for _, w := range [...]*walk{s.leaves, s.rows} {
+			if w != nil && w.relation == segment.relation {
+				w.Spoil(monitor.Span(segment.start+changed.Start, changed.Len()))
+			}
+		}
+	}
+}
+
 func (c *Cluster) read(r relation, index bool, span monitor.Range, backend uint32) {
 	first := (span.Start + BlockSize - 1) / BlockSize
 	for block := first; block < first+maxRead && block*BlockSize < span.End; block++ {

@@ -88,6 +88,9 @@ func (d *Database) Size() int {
 // Revise observes a change. The links stay, since most still hold.
 func (d *Database) Revise(changed monitor.Range) {
 	d.faults = 0
+	for _, s := range d.scans {
+		s.Spoil(changed)
+	}
 	if changed.Len() > maxRead {
 		clear(d.kept)
 		return
@@ -133,8 +136,8 @@ func (d *Database) read(e *monitor.Event, a *monitor.Activity) {
 			s.scan = d.reach(s.number)
 			d.readOverflow(s.number)
 		}
-		if s.scan != nil && s.scan.rows != nil && stream != nil {
-			stream.Limit = monitor.PageSize // rows that lie close together are no stream
+		if s.scan != nil && stream != nil && (s.scan.rows != nil || stream.Pattern == monitor.Strided) {
+			stream.Limit = monitor.PageSize // rows that lie close together, or leaves at even distances, are no stream
 		}
 		if !d.examine(s) {
 			d.pending = append(d.pending[max(len(d.pending)-maxPending+1, 0):], s)

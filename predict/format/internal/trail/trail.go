@@ -90,6 +90,15 @@ func (t *Trail[Note]) Offer(now time.Time, offer func(predict.Prediction) bool) 
 	}
 }
 
+// Spoil has the steps in a changed range offered again, since the pool has dropped them.
+func (t *Trail[Note]) Spoil(changed monitor.Range) {
+	for i := range t.Steps {
+		if step := &t.Steps[i]; step.Range.Overlaps(changed) {
+			step.offered = false
+		}
+	}
+}
+
 // Wait returns the time in which the reader is expected at a step.
 func (t *Trail[Note]) Wait(step int, now time.Time) time.Duration {
 	return now.Sub(t.began) / time.Duration(t.taken) * time.Duration(step)
