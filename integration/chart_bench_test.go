@@ -13,9 +13,10 @@ import (
 
 // The colours stay apart for readers who are colour-blind.
 var chartMarks = map[string]draw.GlyphStyle{
-	"readahead":  {Color: color.RGBA{0xe6, 0x9f, 0x00, 0xff}, Shape: draw.SquareGlyph{}, Radius: 4},
-	"rclone":     {Color: color.RGBA{0x80, 0x80, 0x80, 0xff}, Shape: draw.TriangleGlyph{}, Radius: 4},
-	"prefetchfs": {Color: color.RGBA{0x00, 0x72, 0xb2, 0xff}, Shape: draw.CircleGlyph{}, Radius: 4},
+	"readahead":      {Color: color.RGBA{0xe6, 0x9f, 0x00, 0xff}, Shape: draw.SquareGlyph{}, Radius: 4},
+	"rclone":         {Color: color.RGBA{0x80, 0x80, 0x80, 0xff}, Shape: draw.TriangleGlyph{}, Radius: 4},
+	"rclone-streams": {Color: color.RGBA{0x00, 0x9e, 0x73, 0xff}, Shape: draw.CrossGlyph{}, Radius: 4},
+	"prefetchfs":     {Color: color.RGBA{0x00, 0x72, 0xb2, 0xff}, Shape: draw.CircleGlyph{}, Radius: 4},
 }
 
 // drawChart plots each subject's speedup over reading the store directly.

@@ -17,16 +17,20 @@ import (
 
 var chartPath = flag.String("chart", "", "draw BenchmarkRivals' results in this SVG `file`")
 
-// A subject is a way to reach the store. It keeps in home what may last between mounts.
+// A subject is a way to reach the store.
 type subject struct {
 	name string
-	lay  func(b *testing.B, store, home string) (root string, pid int, stop func())
+	lay  layer
 }
+
+// A layer keeps in home what may last between mounts.
+type layer func(b *testing.B, store, home string) (root string, pid int, stop func())
 
 var subjects = []subject{
 	{"direct", func(_ *testing.B, store, _ string) (string, int, func()) { return store, 0, func() {} }},
 	{"readahead", raiseReadahead},
-	{"rclone", mountRclone},
+	{"rclone", rcloneWith()},
+	{"rclone-streams", rcloneWith(streamsFlag+"=8", "--vfs-read-chunk-size=4M", "--vfs-read-ahead=64M")},
 	{"prefetchfs", func(b *testing.B, store, home string) (string, int, func()) {
 		d := newDaemon(b, store, "--allow-other")
 		d.StateDir = filepath.Join(home, "state")
@@ -41,17 +45,30 @@ func raiseReadahead(b *testing.B, store, _ string) (string, int, func()) {
 	return store, 0, func() {}
 }
 
-func mountRclone(b *testing.B, store, home string) (string, int, func()) {
-	root := tempDir(b)
-	// Without the fast fingerprint, rclone hashes each file whole before its first read.
-	rclone := command(b, "rclone", "mount", store, root, "--config=/dev/null", "--allow-other",
-		"--vfs-cache-mode=full", "--vfs-fast-fingerprint", "--cache-dir="+home)
-	check(b, rclone.Start())
-	eventually(b, "rclone has mounted", func() bool { return topMount(root) != nil })
-	return root, rclone.Process.Pid, func() {
-		_ = rclone.Process.Signal(syscall.SIGTERM)
-		_ = rclone.Wait() // it reports the signal
+// streamsFlag came with rclone 1.68.
+const streamsFlag = "--vfs-read-chunk-streams"
+
+func rcloneWith(flags ...string) layer {
+	return func(b *testing.B, store, home string) (string, int, func()) {
+		root := tempDir(b)
+		// Without the fast fingerprint, rclone hashes each file whole before its first read.
+		rclone := command(b, "rclone", append([]string{"mount", store, root, "--config=/dev/null", "--allow-other",
+			"--vfs-cache-mode=full", "--vfs-fast-fingerprint", "--cache-dir=" + home}, flags...)...)
+		check(b, rclone.Start())
+		eventually(b, "rclone has mounted", func() bool { return topMount(root) != nil })
+		return root, rclone.Process.Pid, func() {
+			_ = rclone.Process.Signal(syscall.SIGTERM)
+			_ = rclone.Wait() // it reports the signal
+		}
 	}
+}
+
+func (s subject) canRun(b *testing.B, w workload) bool {
+	if !strings.HasPrefix(s.name, "rclone") {
+		return true
+	}
+	// rclone shows one owner and mode for all files, which PostgreSQL refuses.
+	return w.files != accounts && (s.name == "rclone" || strings.Contains(run(b, "rclone", "mount", "--help"), streamsFlag))
 }
 
 // measurement is one run with cold caches.
@@ -76,8 +93,8 @@ func BenchmarkRivals(b *testing.B) {
 			data := w.files.in(b, home)
 			want, c := w.run(b, data), contest{w.name, map[string][]measurement{}}
 			for _, s := range subjects {
-				if s.name == "rclone" && w.files == accounts {
-					continue // it shows one owner and mode for all files, which PostgreSQL refuses
+				if !s.canRun(b, w) {
+					continue
 				}
 				b.Run(s.name, func(b *testing.B) {
 					for b.Loop() {
