@@ -3,7 +3,6 @@ package format
 import (
 	"bytes"
 	"path"
-	"regexp"
 	"time"
 
 	"github.com/prefetchfs/prefetchfs/monitor"
@@ -27,8 +26,6 @@ const (
 	logListingClass = 2
 	logNextClass    = 4 // plus 2 for the older file, plus 4 if the reader has come that way
 )
-
-var timeOfDay = regexp.MustCompile(`(?m)^.{0,96}\d\d:\d\d:\d\d`)
 
 // Log is the format of text logs and their rotated files, compressed or not.
 type Log struct {
@@ -68,10 +65,33 @@ func isText(sample []byte) bool {
 	return true
 }
 
+// hasTimes reports whether two lines have a time of day near their start.
 func hasTimes(sample []byte) bool {
-	// Subtitles have times too.
-	return bytes.Count(sample, []byte(":")) >= 4 && !bytes.Contains(sample, []byte("-->")) && len(timeOfDay.FindAllIndex(sample, 2)) == 2
+	const reach = 96 + len("hh:mm:ss")
+	timed := 0
+	for line := range bytes.Lines(sample) {
+		if hasTime(line[:min(len(line), reach)]) {
+			timed++
+		}
+	}
+	return timed >= 2 && !bytes.Contains(sample, []byte("-->")) // subtitles have times too
 }
+
+// hasTime looks for hh:mm:ss. Every text file comes here, and a regexp would add over half to the cost of prediction.
+func hasTime(text []byte) bool {
+	for {
+		at := bytes.IndexByte(text, ':')
+		if at < 0 || at+6 > len(text) {
+			return false
+		}
+		if at >= 2 && text[at+3] == ':' && twoDigits(text[at-2:]) && twoDigits(text[at+1:]) && twoDigits(text[at+4:]) {
+			return true
+		}
+		text = text[at+1:]
+	}
+}
+
+func twoDigits(text []byte) bool { return text[0]-'0' <= 9 && text[1]-'0' <= 9 }
 
 // logReader expects a log to be read through in the direction in which it is
 // begun, and then its neighbour in the rotation.
