@@ -40,7 +40,7 @@ func readWithFormat(t *testing.T, data, predictor string, read formatReader) for
 // on a busy machine, guesses also come too late.
 func (u formatUse) expectFollowed() {
 	u.t.Helper()
-	if u.read == 0 || u.used < u.read/6 {
+	if u.read == 0 || u.used < u.read/3 {
 		u.t.Errorf("%d of the %d bytes read had been guessed", u.used, u.read)
 	}
 	if u.fetched > 4*u.read {

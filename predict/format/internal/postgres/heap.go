@@ -12,6 +12,8 @@ const (
 	// bitmapMatches is how many named blocks, read in rising order, show a bitmap scan.
 	bitmapMatches = 3
 	maxMatches    = 64
+	// maxJoined is how many of a backend's indexes may be in use side by side.
+	maxJoined = 4
 )
 
 // match is a heap block that has been read, and its place among those named.
@@ -28,9 +30,16 @@ func (c *Cluster) readHeap(seen sighting) {
 			return
 		}
 	}
+	if seen.trailing {
+		return
+	}
+	// Every index names the first blocks of any table, so only the latest few may explain a read, and only one does.
+	asked := 0
 	for _, s := range c.scans {
-		if !seen.trailing && s.backend == seen.backend && s.index.besides(seen.relation) {
-			c.detect(s, seen)
+		if s.backend == seen.backend && s.index.besides(seen.relation) {
+			if asked++; c.detect(s, seen) || asked == maxJoined {
+				return
+			}
 		}
 	}
 }
@@ -38,13 +47,13 @@ func (c *Cluster) readHeap(seen sighting) {
 // detect starts a walk to the heap once the blocks read show the kind of scan:
 // an index scan takes them in the order of the index, and a bitmap scan reads
 // all its leaves first and then the blocks in their own order.
-func (c *Cluster) detect(s *scan, seen sighting) {
+func (c *Cluster) detect(s *scan, seen sighting) (started bool) {
 	place := slices.IndexFunc(s.named, func(t target) bool { return t.block == seen.block })
 	if place < 0 {
 		if s.heap == seen.relation && len(s.matches) < bitmapMatches {
 			s.matches = nil // they were chance
 		}
-		return
+		return false
 	}
 	if s.heap != seen.relation {
 		s.heap, s.matches = seen.relation, nil
@@ -63,6 +72,7 @@ func (c *Cluster) detect(s *scan, seen sighting) {
 		s.rows = w
 		w.extend(c, s.index)
 	}
+	return w != nil
 }
 
 // neighbours returns the closest two places that name the previous match and then this block.
