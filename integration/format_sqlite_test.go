@@ -25,17 +25,19 @@ func (l sqliteLayout) create(t testing.TB) (dir string) {
 	if l.withoutRowid {
 		key, options = "id text, shard", ", primary key(shard, id)) without rowid --"
 	}
+	// Leaves of orders in neighbouring pages of the kernel's would be a stream, which is not the format's to follow.
+	apart := max(8, 8*KiB/l.pageSize)
 	dir = tempDir(t)
 	run(t, "sqlite3", filepath.Join(dir, sqliteName), fmt.Sprintf(`
 		pragma page_size = %d; pragma synchronous = off;
 		create table events(%s, account, payload %s)
 		; create index by_account on events(account);
 		create table orders(%[2]s, note %[3]s)
-		; create trigger grow after insert on events when new.id %% 8 = 0 begin
+		; create trigger grow after insert on events when new.id %% %[6]d = 0 begin
 			insert into orders values(new.id, new.shard, new.payload);
 		end;
 		insert into events select value, value / 5000, value * value %% 1000003 %% 61, printf('%%.*c', %[4]d, char(65 + value %% 26))
-			from generate_series(1, %[5]d);`, l.pageSize, key, options, l.payload, l.rows))
+			from generate_series(1, %[5]d);`, l.pageSize, key, options, l.payload, l.rows, apart))
 	return dir
 }
 
