@@ -93,6 +93,28 @@ func TestPostgresLeavesMayBeReadInAnyOrder(t *testing.T) {
 	}
 }
 
+func TestPostgresReadsOfSeveralLeavesMayOvertakeEachOther(t *testing.T) {
+	index := pgPage(1, 0, 0, 1, 2, 3, 4, 5, 6)
+	for leaf := range uint16(6) {
+		index = append(index, pgPage(0, uint32(leaf), uint32(leaf+2)%7, 13-leaf, 6-leaf)...)
+	}
+	for _, order := range [][]byte{{1, 4, 5, 2, 3, 6}, {1, 2, 5, 6, 3, 4}, {5, 6, 1, 2, 3, 4}, {1, 3, 5, 2, 4, 6}} {
+		var script []byte
+		for _, leaf := range order {
+			script = append(script, 2*leaf)
+		}
+		heap, last := readPostgres(index, append(script, 2*13+1, 2*6+1)), int64(0)
+		for _, p := range heap.offers {
+			if p.File.ID == heap.file.ID {
+				last = p.Range.Start / 8192
+			}
+		}
+		if last != 2 { // eight entries on, in the fifth leaf
+			t.Errorf("leaves %v: the walk ended at block %d", order, last)
+		}
+	}
+}
+
 func FuzzPostgres(f *testing.F) {
 	f.Add(pgRing(), []byte{0, 1, 2, 19, 9, 15, 4, 3, 17, 6})
 	f.Add(pgRing(), []byte{0, 1, 6, 4, 2, 3, 7, 11, 19})

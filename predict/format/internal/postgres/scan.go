@@ -11,6 +11,8 @@ import (
 const (
 	// maxNamed is how many heap blocks a scan remembers its leaves to have named.
 	maxNamed = 1 << 15
+	// maxLeaves is about as many as name so many blocks.
+	maxLeaves = 96
 	// For each event, a walk takes so many steps and loads so many pages.
 	maxMoves = 2048
 	maxLoads = 8
@@ -23,12 +25,12 @@ const (
 type scan struct {
 	index   relation
 	backend uint32
+	read    []uint32 // its latest leaves, in the run or not
 
 	// The run of sibling leaves that it has read, and what they name in key order.
 	leftmost, rightmost uint32
 	left, right         uint32 // the siblings of the run
 	length              int
-	brokenAt            uint32 // the rightmost leaf of the run before
 	named               []target
 	sorted              []uint64 // for each of named its block, then its place; made when needed
 
@@ -54,6 +56,7 @@ func (c *Cluster) scanOf(s sighting) *scan {
 
 func (c *Cluster) readLeaf(seen sighting, page *indexPage) {
 	s := c.scanOf(seen)
+	s.read = trail.Admit(s.read, seen.block, maxLeaves)
 	expected := s.leaves != nil && s.leaves.reach(seen.block)
 	direction := 0
 	switch {
@@ -64,15 +67,13 @@ func (c *Cluster) readLeaf(seen sighting, page *indexPage) {
 	case s.length > 0 && (seen.trailing || seen.block == s.leftmost || seen.block == s.rightmost):
 		return
 	default:
-		*s = scan{index: s.index, backend: s.backend, rows: s.rows, named: s.named[:0], brokenAt: s.rightmost}
+		*s = scan{index: s.index, backend: s.backend, rows: s.rows, named: s.named[:0], read: s.read}
 	}
 	// A leaf that also comes next in the file may be the kernel's readahead.
 	adjacent := seen.trailing || direction > 0 && seen.block == s.rightmost+1 && s.length <= 2*maxRead
 	s.add(seen.block, page, direction)
-	if direction != 0 && c.rejoin(s, page.sibling(direction), direction) {
-		return
-	}
-	if direction != 0 && !expected && !adjacent {
+	rejoined := c.rejoin(s, -1)+c.rejoin(s, 1) > 0
+	if direction != 0 && !expected && !adjacent && !rejoined {
 		s.leaves = c.walkLeaves(s.index, seen.block, page, direction)
 	}
 	if s.leaves != nil {
@@ -80,17 +81,24 @@ func (c *Cluster) readLeaf(seen sighting, page *indexPage) {
 	}
 }
 
-// rejoin takes back the leaf at which the run broke off, now that the gap has closed.
-// The kernel's reads of one stretch of an index can come in any order.
-func (c *Cluster) rejoin(s *scan, next uint32, direction int) bool {
-	if next != s.brokenAt {
-		return false
-	}
-	page, _ := c.load(s.index, next, 0)
-	if page != nil {
+// rejoin adds to one end of the run the siblings that were read out of turn, and
+// returns their number. The kernel's reads of an index can come in any order.
+func (c *Cluster) rejoin(s *scan, direction int) (added int) {
+	for ; s.length < len(s.read); added++ {
+		next := s.right
+		if direction < 0 {
+			next = s.left
+		}
+		if !slices.Contains(s.read, next) {
+			break
+		}
+		page, _ := c.load(s.index, next, 0)
+		if page == nil {
+			break
+		}
 		s.add(next, page, direction)
 	}
-	return page != nil
+	return added
 }
 
 // add puts a leaf at one end of the run, or for direction 0 at both.
