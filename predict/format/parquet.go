@@ -134,7 +134,8 @@ func (p *parquetReader) read(f *File, r monitor.Range) {
 	if p.began.IsZero() && p.shared.directory == path.Dir(f.Path) {
 		p.query.Assume(p.shared.selection)
 	}
-	chunk, news := p.query.Read(r, jumped(f))
+	jump := jumped(f) && !overtakes(f)
+	chunk, news := p.query.Read(r, jump)
 	if chunk == nil {
 		return
 	}
@@ -143,13 +144,20 @@ func (p *parquetReader) read(f *File, r monitor.Range) {
 	}
 	if window := f.World.Horizon().StreamBytes; p.query.Selected(chunk.Column) {
 		offerChunk(f, chunk, monitor.Span(r.End, window), predict.Prediction{Confidence: 0.9, Class: parquetRestClass})
-	} else if jumped(f) && chunk.Start < r.Start+monitor.PageSize {
+	} else if jump && chunk.Start < r.Start+monitor.PageSize {
 		offerChunk(f, chunk, monitor.Span(r.End, parquetFirstBytes), predict.Prediction{Confidence: 0.8, Class: parquetChunkClass})
 	}
 	if news {
 		p.shared.directory, p.shared.selection = path.Dir(f.Path), p.query.Selection()
 		p.lookAhead(f, chunk)
 	}
+}
+
+// overtakes reports whether a jump is a short one in a stream that has few:
+// more likely the kernel's readahead passing its own last request than a seek.
+func overtakes(f *File) bool {
+	s := f.World.Activity().Stream
+	return s.Pattern == monitor.Sequential && s.Jumps > 0 && s.Reads > 8*s.Jumps
 }
 
 // offerChunk offers what a window adds to a chunk, if that is worth a fetch.

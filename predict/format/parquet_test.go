@@ -40,6 +40,28 @@ func TestOnlyTheParquetColumnThatIsReadIsGuessed(t *testing.T) {
 	}
 }
 
+func TestReadaheadThatOvertakesIntoTheNextParquetColumnDoesNotSelectIt(t *testing.T) {
+	const size, piece = 2 << 20, 32 << 10
+	data := parquetFile(t, 2, size)
+	file, err := parquet.OpenFile(bytes.NewReader(data), int64(len(data)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	r := newRig(new(Parquet), "a", data)
+	r.read(r.file.Size-8, 8)
+	columns := file.Metadata().RowGroups[0].Columns
+	border := columns[2].MetaData.DataPageOffset
+	for at := columns[1].MetaData.DataPageOffset; at < border-piece; at += piece {
+		r.read(at, min(piece, border-piece-at))
+	}
+	for _, at := range []int64{border, border - piece, border + piece} {
+		r.read(at, piece)
+	}
+	if r.has(monitor.Span(border+size/4, piece)) {
+		t.Errorf("%d bytes were guessed", r.guessed)
+	}
+}
+
 func TestAParquetFooterThatLiesIsGivenUp(t *testing.T) {
 	for name, footer := range map[string][]byte{
 		"endless list": {0x49, 0xfc, 0xff, 0xff, 0xff, 0xff, 0x07},
